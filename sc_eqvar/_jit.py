@@ -1,0 +1,54 @@
+"""The decorators of compiled code.
+
+Kernels allocate nothing: their callers own all memory. That lets numba's reference counting be
+switched off (`_nrt`), which otherwise costs more than the arithmetic in the sampler's loop.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import register_jitable
+
+from ._messages import logger
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """An entry point from Python: free of the GIL, and cached on disk where a folder is writable."""
+    try:
+        return cast(Function, numba.njit(nogil=True, cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # numba found nowhere to keep its cache
+        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A small part of a kernel. Inlining saves passing its tuples of arrays by value."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """A part of a kernel that is too large or too rarely run to be worth inlining."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+class _CompilationNotice(event.Listener):
+    """Says once why the first call is slow. numba sends no event when it loads from its cache."""
+
+    announced = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if not self.announced and module.startswith("sc_eqvar"):
+            self.announced = True
+            logger.info("Compiling for this machine. This takes up to half a minute, once.")
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilationNotice())

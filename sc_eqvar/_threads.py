@@ -1,0 +1,105 @@
+"""Run work on threads, with a progress bar, so that Ctrl-C stops it promptly."""
+
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any, TypeAlias, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Result = TypeVar("Result")
+# A job yields rounds of tasks that may run side by side, is sent their results, and returns its own.
+Job: TypeAlias = Generator[Sequence[Callable[[], Any]], list[Any], Result]
+
+
+class Monitor:
+    """Shared by the tasks of one call: counts their steps and tells them when to give up."""
+
+    def __init__(self) -> None:
+        self.n_steps = 0
+        self.status = ""
+        self.stopped = False
+        self._lock = threading.Lock()
+
+    def check_in(self, n_steps: int = 0) -> None:
+        if self.stopped:
+            raise CancelledError
+        with self._lock:
+            self.n_steps += n_steps
+
+
+class _BlasLimit:
+    """The limit is process-wide, so the first to enter sets it and the last to leave lifts it."""
+
+    lock = threading.Lock()
+    n_holders = 0
+    controller: Any = None
+    limiter: Any = None
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Keeps sums identical whatever the number of cores, and leaves the cores to our own threads."""
+    with _BlasLimit.lock:
+        if _BlasLimit.controller is None:
+            import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
+
+            _BlasLimit.controller = ThreadpoolController()
+        if _BlasLimit.n_holders == 0:
+            _BlasLimit.limiter = _BlasLimit.controller.limit(limits=1, user_api="blas")
+        _BlasLimit.n_holders += 1
+    try:
+        yield
+    finally:
+        with _BlasLimit.lock:
+            _BlasLimit.n_holders -= 1
+            if _BlasLimit.n_holders == 0:
+                _BlasLimit.limiter.restore_original_limits()
+
+
+def run_here(job: Job[Result]) -> Result:
+    """Run one job on the calling thread."""
+    try:
+        tasks = next(job)
+        while True:
+            tasks = job.send([task() for task in tasks])
+    except StopIteration as finished:
+        return finished.value
+
+
+def run_jobs(jobs: Iterable[Job[Result]], n_threads: int, monitor: Monitor, bar: Any) -> list[Result]:
+    """Run jobs on one pool, only as many at a time as there are threads, which bounds their memory."""
+    waiting = enumerate(jobs)
+    active: dict[int, tuple[Job[Result], list[Future[Any]]]] = {}
+    results: dict[int, Result] = {}
+    pool = ThreadPoolExecutor(n_threads, thread_name_prefix="sc_eqvar")
+
+    def resume(index: int, job: Job[Result], outcomes: Any) -> None:
+        try:
+            active[index] = job, [pool.submit(task) for task in job.send(outcomes)]
+        except StopIteration as finished:
+            results[index] = finished.value
+
+    try:
+        with bar, single_threaded_blas():
+            while True:
+                for index, job in islice(waiting, n_threads - len(active)):
+                    resume(index, job, None)
+                if not active:
+                    return [results[index] for index in range(len(results))]
+                # A round that ended since the last look has nothing left to wait for.
+                if not any(all(task.done() for task in tasks) for _, tasks in active.values()):
+                    running = [task for _, tasks in active.values() for task in tasks if not task.done()]
+                    wait(running, timeout=0.1, return_when=FIRST_COMPLETED)
+                for index, (job, tasks) in list(active.items()):
+                    if all(task.done() for task in tasks):
+                        del active[index]
+                        resume(index, job, [task.result() for task in tasks])
+                if not bar.disable:
+                    bar.set_postfix_str(monitor.status, refresh=False)
+                    bar.update(monitor.n_steps - bar.n)
+    finally:
+        monitor.stopped = True
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,98 @@
+"""One Markov chain, run in short calls so that it can be watched and stopped."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ._kernels.orders import PROPOSALS, Best, Steps, Sums, new_sums
+from ._problem import Problem
+from ._walkers import new_walker
+
+CALL_SECONDS = 0.05
+MAX_CALL_STEPS = 2**16
+TRACE_POINTS = 1000
+
+
+class Batch(NamedTuple):
+    """Means over a run of draws, in single precision. Matrices are [child, parent]."""
+
+    n_draws: int
+    means: Sums
+
+    def merged(self, other: "Batch") -> "Batch":
+        n_draws = self.n_draws + other.n_draws
+        means = ((one + two) / 2 for one, two in zip(self.means, other.means, strict=True))
+        return Batch(n_draws, Sums(*means))
+
+
+class Trace:
+    """Scores along a chain. Its resolution halves as it grows, so its size is bounded."""
+
+    def __init__(self, score: float) -> None:
+        self.steps, self.scores = np.zeros(1, np.int64), np.array([score])
+        self._resolution = 1
+
+    def extend(self, steps: Array, scores: Array) -> None:
+        self.steps, self.scores = np.append(self.steps, steps), np.append(self.scores, scores)
+        while self.steps[-1] >= TRACE_POINTS * self._resolution:
+            self._resolution *= 2
+        first_of_bin = np.diff(self.steps // self._resolution, prepend=-1) > 0
+        self.steps, self.scores = self.steps[first_of_bin], self.scores[first_of_bin]
+
+
+class Chain:
+    """How its steps are cut into calls follows the clock, and changes nothing in the result."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        order: Array,
+        proposal: str,
+        rng: np.random.Generator,
+        check_in: Callable[[int], None],
+    ) -> None:
+        self.walker = new_walker(problem)
+        self.n_steps = 0
+        self.batches: list[Batch] = []
+        self._proposal, self._rng, self._check_in = PROPOSALS[proposal], rng, check_in
+        self._sums = new_sums(problem.n_genes)
+        self._call_steps = max(1, 20_000 // problem.n_genes)
+        score = self.walker.visit(order[None], np.zeros(1), self._sums)
+        self.best = Best(score, order.copy())
+        self.trace = Trace(score[0])
+
+    def burn(self, n_steps: int, initial_coldness: float = 1.0) -> None:
+        """Make steps that are not kept, cooling geometrically to the posterior's own temperature."""
+        self._run(n_steps, max(1, n_steps // 500), keep=False, initial_coldness=initial_coldness)
+
+    def add_batch(self, n_steps: int, spacing: int) -> None:
+        # Swaps alternate the parity of the order, so an even spacing could miss half of the orders.
+        spacing -= 1 - spacing % 2
+        self._run(n_steps, spacing, keep=True, initial_coldness=1.0)
+        n_draws = n_steps // spacing
+        self.batches.append(Batch(n_draws, Sums(*((total / n_draws).astype("f4") for total in self._sums))))
+        for total in self._sums:
+            total.fill(0)
+
+    def _run(self, n_steps: int, spacing: int, *, keep: bool, initial_coldness: float) -> None:
+        done, uniforms = 0, np.empty((0, 2))
+        while done < n_steps:
+            if not len(uniforms):
+                uniforms = self._rng.random((min(self._call_steps, n_steps - done), 2))
+            coldness = np.ones(len(uniforms))
+            if initial_coldness != 1:
+                coldness = initial_coldness ** (1 - (done + np.arange(len(uniforms))) / n_steps)
+            until_draw = spacing - done % spacing
+            scores = np.empty(len(uniforms) // spacing + 1)
+            steps = Steps(self._proposal, self.n_steps, uniforms, coldness, until_draw, spacing, keep, scores)
+            started = time.perf_counter()
+            made = self.walker.advance(steps, self._sums, self.best)
+            pace = made * CALL_SECONDS / (time.perf_counter() - started + 1e-9)
+            self._call_steps = int(max(1, min(pace, 8 * self._call_steps, MAX_CALL_STEPS)))
+            drawn = np.arange(until_draw, made + 1, spacing)
+            self.trace.extend(self.n_steps + drawn, scores[: len(drawn)])
+            done, self.n_steps, uniforms = done + made, self.n_steps + made, uniforms[made:]
+            self._check_in(made)

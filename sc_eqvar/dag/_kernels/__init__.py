@@ -1,0 +1,1 @@
+"""Compiled code. Nothing here allocates, raises or touches a Python object."""

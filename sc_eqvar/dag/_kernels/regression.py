@@ -1,0 +1,87 @@
+"""Least squares on a Gram matrix."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._jit import inlined, subroutine
+from ..._types import Array
+
+# A gene that keeps less than this share of its variance, given the parents, is one of their combinations.
+COLLINEAR = 1e-10
+
+
+class Workspace(NamedTuple):
+    parents: Array  # the parents under study
+    factor: Array  # [k]: Cholesky row of the k-th parent against every gene
+    variance: Array  # each gene's sum of squares, given the parents
+    covariance: Array  # each gene's cross product with the child, given the parents
+    swept: Array  # the Gram matrix of parents and child, swept on the parents
+
+
+def new_workspace(n_genes: int) -> Workspace:
+    square = (n_genes, n_genes)
+    return Workspace(
+        np.empty(n_genes, np.int64), np.empty(square), np.empty(n_genes), np.empty(n_genes), np.empty(square)
+    )
+
+
+@subroutine
+def condition_on_parents(gram: Array, diagonal: Array, work: Workspace, child: int, n_parents: int) -> None:
+    """Fill `variance` and `covariance` for all genes at once, by one rank-one update a parent."""
+    n_genes = len(gram)
+    variance, covariance = work.variance, work.covariance
+    for gene in range(n_genes):
+        variance[gene] = diagonal[gene]
+        covariance[gene] = gram[child, gene]
+    for k in range(n_parents):
+        parent = work.parents[k]
+        row, source = work.factor[k], gram[parent]
+        for gene in range(n_genes):
+            row[gene] = source[gene]
+        for m in range(k):
+            earlier = work.factor[m]
+            loading = earlier[parent]
+            for gene in range(n_genes):
+                row[gene] -= loading * earlier[gene]
+        scale = 1.0 / np.sqrt(variance[parent])
+        on_child = row[child] * scale
+        for gene in range(n_genes):
+            entry = row[gene] * scale
+            row[gene] = entry
+            variance[gene] -= entry * entry
+            covariance[gene] -= entry * on_child
+
+
+@inlined
+def sweep(matrix: Array, size: int, pivot: int) -> None:
+    """Gauss-Jordan step: brings `pivot` into the regression, or takes it out if it is in."""
+    inverse = 1.0 / matrix[pivot, pivot]
+    for column in range(size):
+        matrix[pivot, column] *= inverse
+    for row in range(size):
+        if row != pivot:
+            loading = matrix[row, pivot]
+            for column in range(size):
+                matrix[row, column] -= loading * matrix[pivot, column]
+            matrix[row, pivot] = -loading * inverse
+    matrix[pivot, pivot] = inverse
+
+
+@subroutine
+def regress(gram: Array, work: Workspace, child: int, n_parents: int) -> float:
+    """Return the child's RSS. Parent k's slope is then `swept[k, n_parents]`."""
+    work.parents[n_parents] = child
+    for row in range(n_parents + 1):
+        for column in range(n_parents + 1):
+            work.swept[row, column] = gram[work.parents[row], work.parents[column]]
+    for k in range(n_parents):
+        sweep(work.swept, n_parents + 1, k)
+    return work.swept[n_parents, n_parents]
+
+
+@inlined
+def rise_without(work: Workspace, k: int, n_parents: int) -> float:
+    """After `regress`: how much the RSS rises if parent k leaves."""
+    slope = work.swept[k, n_parents]
+    return slope * slope / work.swept[k, k]

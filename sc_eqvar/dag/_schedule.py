@@ -1,0 +1,138 @@
+"""How long chains run: for a given number of steps, or until they agree."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_choice, check_integer, check_number
+from .._threads import Job, Monitor
+from .._types import Array
+from ._chain import Chain
+from ._diagnostics import gelman_rubin, half_means, monte_carlo_error
+from ._kernels.orders import PROPOSALS
+
+MAX_RHAT = 1.1
+TOLERANCE = 0.025
+# A sweep is about the number of steps in which each gene can move once.
+ANNEALING_SWEEPS = 200
+FIRST_BATCH_SWEEPS = 100
+DEFAULT_CAP_SWEEPS = 200_000
+INITIAL_COLDNESS = 0.1
+MIN_DRAWS = 200
+
+
+@dataclass(frozen=True)
+class Settings:
+    n_iter: int | None = None
+    burn_in: int | None = None
+    n_chains: int = 4
+    proposal: str = "reinsert"
+    init: str | ArrayLike = "itd"
+    max_iter: int | None = None
+    tolerance: float = TOLERANCE
+
+    def __post_init__(self) -> None:
+        check_integer("n_iter", self.n_iter, 4, optional=True)
+        check_integer("burn_in", self.burn_in, 0, optional=True)
+        check_integer("max_iter", self.max_iter, 4, optional=True)
+        check_integer("n_chains", self.n_chains, 1)
+        check_number("tolerance", self.tolerance, 0, 1, above=True)
+        check_choice("proposal", self.proposal, PROPOSALS)
+        if isinstance(self.init, str):
+            check_choice("init", self.init, ("itd", "random"))
+        if self.n_iter is not None and self.max_iter is not None:
+            raise ValueError("`max_iter` caps a run with n_iter=None. Give one of the two, not both.")
+        for name, length in (("n_iter", self.n_iter), ("max_iter", self.max_iter)):
+            if length is not None and self.burn_in is not None and self.burn_in > length - 2:
+                raise ValueError(
+                    f"`burn_in` ({self.burn_in}) is part of `{name}` ({length}), and must leave at least 2 "
+                    "steps to keep. Lower it, or leave it as None."
+                )
+
+
+@dataclass(frozen=True)
+class Agreement:
+    rhat: Array  # [child, parent]
+    error: Array
+
+    @classmethod
+    def of(cls, chains: Sequence[Chain]) -> "Agreement":
+        batches = [chain.batches for chain in chains]
+        n_draws = sum(batch.n_draws for batch in batches[0]) // 2
+        rhat = gelman_rubin(half_means(batches, "frequency"), n_draws)
+        return cls(rhat, monte_carlo_error(half_means(batches, "probability")))
+
+    def holds(self, tolerance: float) -> bool:
+        return bool(self.rhat.max() < MAX_RHAT and self.error.max() <= tolerance)
+
+
+def _sweep_steps(proposal: str, n_genes: int) -> int:
+    return n_genes * {"adjacent": n_genes, "reinsert": 1}.get(proposal, 4)
+
+
+def _draw_spacing(proposal: str, n_genes: int) -> int:
+    """Steps between draws. Closer draws would cost more than the steps, and be nearly the same."""
+    return max(1, n_genes**2 // 8) if proposal == "adjacent" else 2 * n_genes
+
+
+def _for_each(
+    chains: Sequence[Chain], action: Callable[..., None], *args: object
+) -> list[Callable[[], None]]:
+    return [partial(action, chain, *args) for chain in chains]
+
+
+def _anneal(chain: Chain, n_steps: int) -> None:
+    chain.burn(n_steps * 3 // 4, INITIAL_COLDNESS)
+    chain.burn(n_steps - n_steps * 3 // 4)
+
+
+def _add_batches(chain: Chain, n_batches: int, n_steps: int, spacing: int) -> None:
+    for _ in range(n_batches):
+        chain.add_batch(n_steps, spacing)
+
+
+def run_fixed(chains: Sequence[Chain], settings: Settings, n_iter: int, n_genes: int) -> Job[int]:
+    """Make exactly `n_iter` steps, and return how many of them were burn-in."""
+    burn_in = n_iter // 2 if settings.burn_in is None else settings.burn_in
+    half = (n_iter - burn_in) // 2
+    burn_in = n_iter - 2 * half
+    spacing = max(1, min(_draw_spacing(settings.proposal, n_genes), 2 * half // MIN_DRAWS))
+    # The paper's proposals run as in the paper, at one temperature throughout.
+    yield _for_each(chains, _anneal if settings.proposal == "reinsert" else Chain.burn, burn_in)
+    yield _for_each(chains, _add_batches, 2, half, spacing)
+    return burn_in
+
+
+def run_until_agreed(chains: Sequence[Chain], settings: Settings, n_genes: int, monitor: Monitor) -> Job[int]:
+    """Anneal, then sample until the chains agree or the cap is near. Returns the steps not kept."""
+    sweep = _sweep_steps(settings.proposal, n_genes)
+    cap = settings.max_iter or (settings.burn_in or 0) + DEFAULT_CAP_SWEEPS * sweep
+    burn_in = min(ANNEALING_SWEEPS * sweep, cap // 2) if settings.burn_in is None else settings.burn_in
+    length, spacing = FIRST_BATCH_SWEEPS * sweep, _draw_spacing(settings.proposal, n_genes)
+    if burn_in + 4 * length > cap:
+        return (
+            yield from run_fixed(chains, Settings(cap, burn_in, proposal=settings.proposal), cap, n_genes)
+        )
+    yield _for_each(chains, _anneal, burn_in)
+    yield _for_each(chains, _add_batches, 4, length, spacing)
+    while not (agreement := Agreement.of(chains)).holds(settings.tolerance):
+        monitor.status = f"error {agreement.error.max():.3f}, target {settings.tolerance:g}"
+        n_batches = len(chains[0].batches)
+        merge = n_batches == 10
+        if chains[0].n_steps + 2 * length * (2 if merge else 1) > cap:
+            break
+        if merge:
+            # Merging bounds the memory, and dropping the oldest fifth lets the burn-in grow with the run.
+            for chain in chains:
+                chain.batches = [chain.batches[k].merged(chain.batches[k + 1]) for k in range(2, 10, 2)]
+            burn_in, length = burn_in + 2 * length, 2 * length
+            spacing = max(spacing, length // 200)
+        yield _for_each(chains, _add_batches, 2, length, spacing)
+    return burn_in
+
+
+def starting_orders(init: Array | None, n_genes: int, rngs: Sequence[np.random.Generator]) -> list[Array]:
+    return [rng.permutation(n_genes) if init is None else init for rng in rngs]
