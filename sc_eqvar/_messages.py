@@ -58,3 +58,29 @@ def listing(items: Iterable[object], limit: int = 8) -> str:
     names = [repr(str(item)) for item in items]
     rest = f" and {len(names) - limit} more" if len(names) > limit else ""
     return ", ".join(names[:limit]) + rest if names else "none"
+
+
+class Notes:
+    """What a run decided and what limits it. Both are stored with the result, and said unless `quiet`."""
+
+    def __init__(self, *, quiet: bool = False) -> None:
+        self.decisions: list[str] = []
+        self.caveats: list[str] = []
+        self._quiet = quiet
+
+    def decide(self, message: str) -> None:
+        self.decisions.append(message)
+        if not self._quiet:
+            logger.info(message)
+
+    def caution(self, message: str) -> None:
+        """A limit of a valid result, which is logged."""
+        self.caveats.append(message)
+        if not self._quiet:
+            logger.warning(message)
+
+    def warn(self, message: str, category: type[Warning] = DataWarning) -> None:
+        """A reason to doubt the result, which is a Python warning."""
+        self.caveats.append(message)
+        if not self._quiet:
+            warn(message, category)

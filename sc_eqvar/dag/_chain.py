@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
+from ._kernels.ladder import new_ladder
 from ._kernels.orders import PROPOSALS, Best, Steps, Sums, new_sums
 from ._problem import Problem
 from ._walkers import new_walker
@@ -63,14 +64,27 @@ class Chain:
         score = self.walker.visit(order[None], np.zeros(1), self._sums)
         self.best = Best(score, order.copy())
         self.trace = Trace(score[0])
+        self._ladder = new_ladder(np.ones(1), order, score[0], 0)
+
+    def start_exchanging(self, coldness: Array) -> None:
+        """Add warmer copies, and forget the draws so far. Runs must now be whole rounds of the ladder."""
+        order = self.walker.order.astype(np.int64)
+        score = self.walker.visit(order[None], np.zeros(1), self._sums)[0]
+        self._ladder, self.batches = new_ladder(coldness, order, score, self.n_steps), []
+
+    def _aligned(self, spacing: int) -> int:
+        if (n_rungs := len(self._ladder.coldness)) > 1:  # only the last turn of a round is at the posterior
+            round_steps = n_rungs * len(self.walker.order)
+            return max(1, spacing // round_steps) * round_steps
+        # Swaps alternate the parity of the order, so an even spacing could miss half of the orders.
+        return max(1, spacing - (1 - spacing % 2))
 
     def burn(self, n_steps: int, initial_coldness: float = 1.0) -> None:
         """Make steps that are not kept, cooling geometrically to the posterior's own temperature."""
-        self._run(n_steps, max(1, n_steps // 500), keep=False, initial_coldness=initial_coldness)
+        self._run(n_steps, self._aligned(n_steps // 500), keep=False, initial_coldness=initial_coldness)
 
     def add_batch(self, n_steps: int, spacing: int) -> None:
-        # Swaps alternate the parity of the order, so an even spacing could miss half of the orders.
-        spacing -= 1 - spacing % 2
+        spacing = self._aligned(spacing)
         self._run(n_steps, spacing, keep=True, initial_coldness=1.0)
         n_draws = n_steps // spacing
         self.batches.append(Batch(n_draws, Sums(*((total / n_draws).astype("f4") for total in self._sums))))
@@ -78,16 +92,17 @@ class Chain:
             total.fill(0)
 
     def _run(self, n_steps: int, spacing: int, *, keep: bool, initial_coldness: float) -> None:
-        done, uniforms = 0, np.empty((0, 2))
+        width = 2 + (len(self._ladder.coldness) > 1)
+        done, uniforms = 0, np.empty((0, width))
         while done < n_steps:
             if not len(uniforms):
-                uniforms = self._rng.random((min(self._call_steps, n_steps - done), 2))
+                uniforms = self._rng.random((min(self._call_steps, n_steps - done), width))
             coldness = np.ones(len(uniforms))
             if initial_coldness != 1:
                 coldness = initial_coldness ** (1 - (done + np.arange(len(uniforms))) / n_steps)
             until_draw = spacing - done % spacing
             scores = np.empty(len(uniforms) // spacing + 1)
-            steps = Steps(self._proposal, self.n_steps, uniforms, coldness, until_draw, spacing, keep, scores)
+            steps = Steps(self._proposal, self.n_steps, uniforms, self._ladder, coldness, until_draw, spacing, keep, scores)
             started = time.perf_counter()
             made = self.walker.advance(steps, self._sums, self.best)
             pace = made * CALL_SECONDS / (time.perf_counter() - started + 1e-9)

@@ -26,6 +26,12 @@ def check_gene_count(n_genes: int) -> None:
         )
 
 
+def unit_variance(gram: Array, n_cells: int) -> Array:
+    """The Gram matrix of the same data, with each gene scaled to variance 1."""
+    scale = np.sqrt(np.diag(gram) / (n_cells - 1))
+    return gram / np.outer(scale, scale)
+
+
 @dataclass(frozen=True)
 class Problem:
     """The Gram matrix of centred data, with the model to fit to it."""
@@ -76,8 +82,7 @@ class Problem:
 
     @cached_property
     def correlation(self) -> Array:
-        scale = np.sqrt(np.diag(self.gram))
-        return self.gram / np.outer(scale, scale)
+        return unit_variance(self.gram, 2)
 
     @cached_property
     def _rss_given_all(self) -> Array | None:

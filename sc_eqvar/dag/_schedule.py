@@ -22,6 +22,8 @@ FIRST_BATCH_SWEEPS = 100
 DEFAULT_CAP_SWEEPS = 200_000
 INITIAL_COLDNESS = 0.1
 MIN_DRAWS = 200
+# Chains that are still far apart after so many sweeps start replica exchange, with so many rungs.
+LADDERS = ((1200, 3), (30_000, 6))
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,10 @@ class Agreement:
 
     def holds(self, tolerance: float) -> bool:
         return bool(self.rhat.max() < MAX_RHAT and self.error.max() <= tolerance)
+
+    def is_far(self, tolerance: float) -> bool:
+        """Whether going on as before would take over four times as long again."""
+        return bool(self.error.max() > 2 * tolerance)
 
 
 def _sweep_steps(proposal: str, n_genes: int) -> int:
@@ -118,11 +124,19 @@ def run_until_agreed(chains: Sequence[Chain], settings: Settings, n_genes: int, 
         )
     yield _for_each(chains, _anneal, burn_in)
     yield _for_each(chains, _add_batches, 4, length, spacing)
+    ladders = list(LADDERS) if settings.proposal == "reinsert" else []
     while not (agreement := Agreement.of(chains)).holds(settings.tolerance):
         monitor.status = f"error {agreement.error.max():.3f}, target {settings.tolerance:g}"
-        n_batches = len(chains[0].batches)
-        merge = n_batches == 10
-        if chains[0].n_steps + 2 * length * (2 if merge else 1) > cap:
+        n_steps, merge = chains[0].n_steps, len(chains[0].batches) == 10
+        if ladders and n_steps >= ladders[0][0] * sweep and agreement.is_far(settings.tolerance):
+            n_rungs = ladders.pop(0)[1]
+            round_steps = n_rungs * sweep
+            if n_steps + 5 * FIRST_BATCH_SWEEPS * round_steps <= cap:
+                length, spacing = FIRST_BATCH_SWEEPS * round_steps, 2 * round_steps
+                yield _for_each(chains, _start_exchanging, _ladder_coldness(n_rungs, n_genes), length, spacing)
+                burn_in = n_steps + length
+                continue
+        if n_steps + 2 * length * (2 if merge else 1) > cap:
             break
         if merge:
             # Merging bounds the memory, and dropping the oldest fifth lets the burn-in grow with the run.
@@ -132,6 +146,17 @@ def run_until_agreed(chains: Sequence[Chain], settings: Settings, n_genes: int, 
             spacing = max(spacing, length // 200)
         yield _for_each(chains, _add_batches, 2, length, spacing)
     return burn_in
+
+
+def _ladder_coldness(n_rungs: int, n_genes: int) -> Array:
+    """The score's spread grows as the root of the genes, so this spacing keeps exchanges likely."""
+    return np.exp(-min(0.4, 2 / np.sqrt(n_genes)) * np.arange(n_rungs - 1, -1, -1))
+
+
+def _start_exchanging(chain: Chain, coldness: Array, n_steps: int, spacing: int) -> None:
+    chain.start_exchanging(coldness)
+    chain.burn(n_steps)
+    _add_batches(chain, 4, n_steps, spacing)
 
 
 def starting_orders(init: Array | None, n_genes: int, rngs: Sequence[np.random.Generator]) -> list[Array]:

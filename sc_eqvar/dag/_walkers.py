@@ -19,6 +19,10 @@ IMAP_LEVEL = 0.01
 
 
 class Walker(Protocol):
+    @property
+    def order(self) -> Array:
+        """The present order."""
+
     def visit(self, orders: Array, weights: Array, sums: Sums) -> Array:
         """Return the orders' scores, add them to `sums` by their weights, and stay at the last."""
 
@@ -51,6 +55,10 @@ class EqualVarianceWalker:
         self.tree = new_tree(problem.n_genes, capacity)
         self.state = new_state(problem.n_genes)
         self._just_emptied = False
+
+    @property
+    def order(self) -> Array:
+        return self.state.order
 
     def _make_room(self, progressed: bool) -> None:
         """Empty the tree, and enlarge it if one step or order alone has filled it."""
@@ -104,6 +112,10 @@ class ImapWalker:
             odds=np.zeros(n_genes),
             work=new_workspace(n_genes),
         )
+
+    @property
+    def order(self) -> Array:
+        return self.factor.order
 
     def visit(self, orders: Array, weights: Array, sums: Sums) -> Array:
         scores = np.empty(len(orders))

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from sc_eqvar import ConvergenceWarning, dag
 from sc_eqvar.dag import _chain
 from sc_eqvar.dag._diagnostics import gelman_rubin
+from sc_eqvar.dag._kernels.ladder import new_ladder
 from sc_eqvar.dag._kernels.orders import PROPOSALS, Best, Steps, new_sums
 from sc_eqvar.dag._problem import Problem
 from sc_eqvar.dag._walkers import EqualVarianceWalker
@@ -44,6 +45,19 @@ def test_long_minimal_imap_runs_reach_the_exact_posterior(proposal):
     assert_near_exact(spread_out(1), dag.Model(c0=1), 300_000, proposal, method="minimal_imap")
 
 
+@pytest.mark.parametrize(("method", "capacity"), [("eqvar", 40), ("eqvar", 5000), ("minimal_imap", None)])
+def test_replica_exchange_keeps_the_exact_posterior(method, capacity, monkeypatch):
+    X, model = spread_out(1), dag.Model(c0=1)
+    if capacity:
+        monkeypatch.setattr(_chain, "new_walker", lambda problem: EqualVarianceWalker(problem, capacity))
+    problem = Problem.from_data(X, model, method=method)
+    chain = _chain.Chain(problem, np.arange(6), "reinsert", np.random.default_rng(0), lambda n_steps: None)
+    chain.start_exchanging(np.array([0.1, 0.4, 1.0]))
+    chain.add_batch(18 * 8000, 18)
+    exact = dag.exact_posterior(X, model, method=method)
+    np.testing.assert_allclose(chain.batches[0].means.frequency.T, exact.edge_frequencies, atol=0.025)
+
+
 def test_forbidden_edges_are_sampled_exactly():
     forbidden = np.random.default_rng(1).random((6, 6)) < 0.3
     assert_near_exact(spread_out(0), dag.Model(c0=1), 100_000, "reinsert", forbidden=forbidden)
@@ -58,11 +72,12 @@ def test_the_incremental_state_equals_a_fresh_selection(problem, proposals, capa
     walker = EqualVarianceWalker(Problem.from_data(X, model, forbidden), capacity)
     walker.visit(random.permutation(n_genes)[None], np.zeros(1), new_sums(n_genes))
     best = Best(np.array([-np.inf]), np.arange(n_genes))
+    ladder = new_ladder(np.ones(1), best.order, 0.0, 0)
     for proposal in proposals:
         uniforms, coldness = random.random((25, 2)), np.full(25, random.choice([0.01, 1.0]))
         sums, score = new_sums(n_genes), np.empty(1)
         while left := len(uniforms):
-            steps = Steps(PROPOSALS[proposal], 25 - left, uniforms, coldness[:left], left, 25, True, score)
+            steps = Steps(PROPOSALS[proposal], 25 - left, uniforms, ladder, coldness[:left], left, 25, True, score)
             uniforms = uniforms[walker.advance(steps, sums, best) :]
         fresh = dag.select_dag(X, walker.state.order, model, forbidden=forbidden)
         assert score[0] == fresh.score

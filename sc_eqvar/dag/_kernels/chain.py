@@ -3,6 +3,7 @@
 from ..._jit import kernel
 from ..._types import Array
 from .edges import add_draw
+from .ladder import take_turn
 from .moves import metropolis, reinsert
 from .orders import REINSERT, Best, Steps, Sums, note_best
 from .paths import Scoring, Tree
@@ -15,7 +16,12 @@ def advance(scoring: Scoring, tree: Tree, state: State, steps: Steps, sums: Sums
     for step in range(len(steps.uniforms)):
         uniforms, coldness = steps.uniforms[step], steps.coldness[step]
         if steps.proposal == REINSERT:
-            gene = (steps.first + step) % len(state.order)
+            gene, ladder = (steps.first + step) % len(state.order), steps.ladder
+            if len(ladder.coldness) > 1:
+                replaced = take_turn(ladder, steps.first + step, state.order, state.totals[0].score, uniforms[2])
+                if replaced and not select(scoring, tree, state):
+                    return step
+                coldness *= ladder.coldness[ladder.rung[0]]
             moved = reinsert(scoring, tree, state, gene, uniforms, coldness)
         else:
             moved = metropolis(scoring, tree, state, steps.proposal, uniforms, coldness)

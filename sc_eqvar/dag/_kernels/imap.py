@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._jit import inlined, kernel, subroutine
 from ..._types import Array
+from .ladder import take_turn
 from .orders import REINSERT, SHUFFLE, Best, Steps, Sums, note_best, propose_places
 from .regression import Workspace, regress
 
@@ -154,6 +155,10 @@ def advance(tests: Tests, factor: Factor, steps: Steps, sums: Sums, best: Best) 
         if (steps.first + step + 1) % REFACTOR_EVERY == 0:
             _factorize(tests, factor)
         if steps.proposal == REINSERT:
+            if len(steps.ladder.coldness) > 1:
+                if take_turn(steps.ladder, steps.first + step, factor.order, _score(factor), uniforms[2]):
+                    _factorize(tests, factor)
+                coldness *= steps.ladder.coldness[steps.ladder.rung[0]]
             _reinsert(tests, factor, (steps.first + step) % n_genes, uniforms[1], coldness)
         else:
             before = _score(factor)

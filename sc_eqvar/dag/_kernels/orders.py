@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._jit import inlined
 from ..._types import Array
+from .ladder import Ladder
 
 ADJACENT, TRANSPOSITION, SHUFFLE, REINSERT = range(4)
 PROPOSALS = {"adjacent": ADJACENT, "transposition": TRANSPOSITION, "shuffle": SHUFFLE, "reinsert": REINSERT}
@@ -16,7 +17,8 @@ class Steps(NamedTuple):
 
     proposal: int
     first: int  # how many steps the chain has made before these
-    uniforms: Array  # [step, 2]
+    uniforms: Array  # [step, 2], and a third for exchanges if the ladder has several rungs
+    ladder: Ladder
     coldness: Array  # [step]: the inverse temperature
     until_draw: int  # steps up to and including the next draw
     spacing: int  # steps between draws

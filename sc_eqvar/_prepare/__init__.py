@@ -1,0 +1,1 @@
+"""From an AnnData to each group's matrix: find genes, pick cells, normalize, adjust."""

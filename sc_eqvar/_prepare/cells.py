@@ -1,0 +1,167 @@
+"""Which cells take part, in which group and sample, and why the others do not."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from natsort import natsorted
+
+from .._labels import find_group, label
+from .._messages import listing
+from .._types import Array
+from .options import Options
+from .source import column
+
+KEPT = "kept"
+MIN_CELLS = 10
+ALL_CELLS = "all"
+
+
+class TooLittleDataError(ValueError):
+    """The arguments are sound, but these cells or genes cannot be analysed. A scan goes on past it."""
+
+
+def labelled(adata: AnnData, name: str, argument: str) -> pd.Categorical:
+    """A column of `obs` as text categories, in its own order if it has one, without the unused ones."""
+    values = column(adata.obs, name, argument)
+    codes, distinct = pd.factorize(values)
+    names = [label(value) for value in distinct]
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        ordered = [label(value) for value in values.cat.categories]
+    else:
+        ordered = natsorted(names)
+    present = set(names) - {""}
+    categories = pd.Index([name for name in dict.fromkeys(ordered) if name in present], dtype=object)
+    return pd.Categorical.from_codes(np.append(categories.get_indexer(names), -1)[codes], categories)
+
+
+def resolve_mask(adata: AnnData, mask_obs: Any) -> Array:
+    if mask_obs is None:
+        return np.ones(adata.n_obs, bool)
+    if isinstance(mask_obs, str):
+        mask_obs = column(adata.obs, mask_obs, "mask_obs")
+    mask = aligned_mask(mask_obs, adata.obs_names, "mask_obs", "cell")
+    if not mask.any():
+        raise ValueError("`mask_obs` selects no cell. Check the spelling of the label that it was made from.")
+    return mask
+
+
+def aligned_mask(mask: Any, names: pd.Index, argument: str, unit: str) -> Array:
+    """A Series with names is matched by name, and anything else by position."""
+    if isinstance(mask, pd.Series):
+        if not mask.index.equals(names) and not pd.api.types.is_integer_dtype(mask.index):
+            if not (mask.index.is_unique and names.isin(mask.index).all()):
+                raise ValueError(f"The index of `{argument}` does not match the {unit} names of `adata`.")
+            mask = mask.loc[names]
+        if pd.api.types.infer_dtype(present := mask.astype(object)) == "boolean":
+            mask = present.notna() & present.astype("boolean")
+            mask = mask.astype(bool)
+    values = np.asarray(mask)
+    if values.dtype != bool or values.shape != (len(names),):
+        raise ValueError(
+            f"`{argument}` must be True or False for each of the {len(names):,} {unit}s, but it is "
+            f"{values.dtype} of shape {values.shape}."
+        )
+    return values
+
+
+def covariate_table(adata: AnnData, names: list[str] | None) -> pd.DataFrame:
+    """Numeric columns as floats, and all others as categories."""
+    table: dict[str, Any] = {}
+    for name in names or []:
+        values = column(adata.obs, name, "covariates")
+        if pd.api.types.is_numeric_dtype(values):
+            numbers = values.to_numpy(dtype=float, na_value=np.nan)
+            table[name] = np.where(np.isfinite(numbers), numbers, np.nan)
+        else:
+            table[name] = labelled(adata, name, "covariates")
+    return pd.DataFrame(table, index=pd.RangeIndex(adata.n_obs))
+
+
+@dataclass(frozen=True)
+class Annotation:
+    """The labels of every cell of an object."""
+
+    options: Options
+    groups: list[str]  # those to analyse, the reference first
+    group: pd.Categorical
+    sample: pd.Categorical | None
+    covariates: pd.DataFrame
+
+    @classmethod
+    def of(cls, adata: AnnData, options: Options) -> "Annotation":
+        if options.groupby is None:
+            group = pd.Categorical.from_codes(np.zeros(adata.n_obs, int), pd.Index([ALL_CELLS], dtype=object))
+        else:
+            group = labelled(adata, options.groupby, "groupby")
+        present = list(group.categories)
+        groups = present if options.groups is None else options.groups
+        if options.reference is not None:
+            find_group(present, options.reference, "reference")
+            groups = list(dict.fromkeys([options.reference, *groups]))
+        for name in options.groups or []:
+            find_group(present, name, "groups")
+        if not groups:
+            raise ValueError(f"No cell has a label to group by in adata.obs[{options.groupby!r}] and `groups`.")
+        sample = None if options.sample_key is None else labelled(adata, options.sample_key, "sample_key")
+        return cls(options, groups, group, sample, covariate_table(adata, options.covariates))
+
+    def roster(self, mask: Array) -> "Roster":
+        roster = Roster(self, np.flatnonzero(mask))
+        roster.drop(self.group.isna()[mask], f"no label in {self.options.groupby!r}")
+        roster.drop(roster.group < 0, "a label not in `groups`")
+        if self.sample is not None:
+            roster.drop(self.sample.isna()[mask], f"no label in {self.options.sample_key!r}")
+        for name, values in self.covariates.items():
+            roster.drop(values.isna().to_numpy()[mask], f"no value of {name!r}")
+        return roster
+
+
+class Roster:
+    """The cells under study. Each is kept, or has the first reason found to leave it out."""
+
+    def __init__(self, annotation: Annotation, rows: Array) -> None:
+        self.annotation, self.rows = annotation, rows
+        self.group = annotation.group[rows].set_categories(annotation.groups).codes
+        self.reasons, self.status = [KEPT], np.zeros(len(rows), np.int16)
+        self.depth = np.full(len(rows), np.nan)
+
+    @property
+    def kept(self) -> Array:
+        return self.status == 0
+
+    def drop(self, cells: Array, reason: str) -> None:
+        if (leaving := cells & self.kept).any():
+            self.status[leaving] = len(self.reasons)
+            self.reasons.append(reason)
+
+    def losses(self, cells: Array | slice = slice(None)) -> str:
+        counts = np.bincount(self.status[cells], minlength=len(self.reasons))
+        return "; ".join(f"{n:,} with {why}" for n, why in zip(counts[1:], self.reasons[1:], strict=True) if n)
+
+    def sizes(self) -> Array:
+        return np.bincount(self.group[self.kept], minlength=len(self.annotation.groups))
+
+    def require_cells(self, remedy: str) -> None:
+        groups, sizes = self.annotation.groups, self.sizes()
+        small = np.flatnonzero(sizes < MIN_CELLS)
+        if len(small):
+            index, losses = small[0], self.losses(self.group == small[0])
+            others = f" Also too small: {listing(groups[k] for k in small[1:])}." if len(small) > 1 else ""
+            raise TooLittleDataError(
+                f"Group {groups[index]!r} has {sizes[index]} cells among those selected, and needs at least "
+                f"{MIN_CELLS}.{f' Left out: {losses}.' if losses else ''}{others} {remedy}"
+            )
+
+    def table(self, obs_names: pd.Index) -> pd.DataFrame:
+        annotation = self.annotation
+        columns = {
+            "cell": pd.Series(np.asarray(obs_names[self.rows], dtype=object), dtype=object),
+            "row": self.rows,
+            "group": annotation.group[self.rows],
+            "status": pd.Categorical.from_codes(self.status, pd.Index(self.reasons, dtype=object)),
+            "depth": self.depth,
+        }
+        return pd.DataFrame(columns | ({} if annotation.sample is None else {"sample": annotation.sample[self.rows]}))

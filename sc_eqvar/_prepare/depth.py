@@ -1,0 +1,118 @@
+"""Each cell's sequencing depth, and the filter on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._messages import Notes
+from .._types import Array
+from .options import Options
+from .reading import Reading
+from .source import Source, column
+from .values import AS_IS, COUNTS, FRACTIONAL, NORMALIZE_AND_LOG, SIGNED, Values
+
+DEPTH_COLUMNS = ("total_counts", "n_counts", "nCount_RNA")
+ROW_SUMS, DETECTED, UNKNOWN = "each cell's total over all genes", "the number of genes detected", "unknown"
+FEW_GENES = 1000  # their sum is no measure of depth
+WHOLE_TRANSCRIPTOME = 5000
+
+
+@dataclass(frozen=True)
+class Depth:
+    totals: Array | None
+    origin: str
+
+
+def find_depth(
+    adata: AnnData,
+    source: Source,
+    rows: Array,
+    reading: Reading,
+    values: Values,
+    transform: str,
+    options: Options,
+    notes: Notes,
+) -> Depth:
+    sums = reading.cells["total"]
+    counted = values.kind in (COUNTS, FRACTIONAL) or transform == NORMALIZE_AND_LOG
+    if options.depth_key is not None:
+        return _named_depth(adata, options.depth_key, rows)
+    if values.kind == SIGNED:
+        return Depth(None, UNKNOWN)
+    # With all genes present, the counts outrank a column that may date from before some downsampling.
+    if not counted or source.n_genes < WHOLE_TRANSCRIPTOME:
+        for name in DEPTH_COLUMNS:
+            if (totals := _usable_column(adata, name, rows)) is None or np.allclose(totals, sums, rtol=1e-3):
+                continue
+            if not counted or (np.all(totals >= sums * 0.999) and sums.sum() < 0.9 * totals.sum()):
+                return Depth(totals, f"adata.obs[{name!r}]")
+    if values.recovered_depth is not None and not counted:
+        depth = Depth(np.round(values.recovered_depth), "the counts behind the normalized values")
+    elif counted and (transform != AS_IS or not _is_cut(source)):
+        depth = Depth(sums.copy(), ROW_SUMS)
+    elif source.n_genes >= FEW_GENES and not counted:
+        return Depth(reading.cells["n_detected"].astype(float), DETECTED)
+    else:
+        depth = Depth(None, UNKNOWN)
+    is_needed = transform == NORMALIZE_AND_LOG or options.regress_depth or options.depth_filter
+    if _is_cut(source) and is_needed and options.normalize is not False:
+        effect = "their sum stands in for it" if depth.totals is not None else "it is not allowed for"
+        notes.warn(
+            f"{source.name} has only {source.n_genes:,} genes, too few to tell each cell's sequencing depth, so "
+            f"{effect}, which can create false edges. Pass the object with all its genes, or name the "
+            "column of adata.obs that holds each cell's total counts with `depth_key=`."
+        )
+    return depth
+
+
+def _is_cut(source: Source) -> bool:
+    if "highly_variable" in source.var.columns and np.all(np.asarray(source.var["highly_variable"])):
+        return True
+    return source.n_genes < FEW_GENES
+
+
+def _usable_column(adata: AnnData, name: str, rows: Array) -> Array | None:
+    try:
+        return _named_depth(adata, name, rows).totals
+    except ValueError:
+        return None
+
+
+def _named_depth(adata: AnnData, name: str, rows: Array) -> Depth:
+    numbers = pd.to_numeric(column(adata.obs, name, "depth_key").iloc[rows], errors="coerce")
+    totals = numbers.to_numpy(dtype=float, na_value=np.nan)
+    if n_bad := np.sum(~(np.isfinite(totals) & (totals >= 0))):
+        raise ValueError(
+            f"adata.obs[{name!r}] must hold each cell's total counts, but {n_bad:,} of its values are "
+            "missing, negative or not numbers. Name another column, or leave those cells out with `mask_obs`."
+        )
+    if totals.max() < 20:
+        raise ValueError(f"adata.obs[{name!r}] is at most {totals.max():.3g}. Name total counts, not logarithms.")
+    return Depth(totals, f"adata.obs[{name!r}]")
+
+
+def filter_by_depth(
+    depth: Depth, medians: Array, group: Array, depth_filter: bool | list[float]
+) -> dict[str, Array]:
+    """For each reason to leave cells out, the cells that it applies to."""
+    if not isinstance(depth_filter, bool) and depth.origin in (UNKNOWN, DETECTED):
+        raise ValueError("`depth_filter` is a range of total counts, which are not known. Give `depth_key=`.")
+    if depth.totals is None:
+        return {}
+    empty = depth.totals == 0
+    reasons = {"no counts": empty}
+    if not isinstance(depth_filter, bool):
+        low, high = depth_filter
+        reasons[f"depth outside `depth_filter` ({low:g} to {high:g})"] = (depth.totals < low) | (
+            depth.totals > high
+        )
+    elif depth_filter and not empty.all():
+        measures = {"depth": depth.totals} | ({"median count": medians} if depth.origin == ROW_SUMS else {})
+        for name, measure in measures.items():
+            ranges = pd.Series(measure[~empty]).groupby(group[~empty])
+            low, high = ranges.min().max(), ranges.max().min()
+            shared = f"{low:g} to {high:g}" if low <= high else "none"
+            reasons[f"{name} outside the groups' shared range ({shared})"] = (measure < low) | (measure > high)
+    return reasons

@@ -1,0 +1,85 @@
+"""One pass over a chunk of rows, which is all that the full width of the matrix is read for."""
+
+import numpy as np
+
+from .._jit import inlined, kernel, subroutine
+from .._types import Array
+
+# Each field is over a cell's non-zero values.
+CELL = np.dtype(
+    [("total", "f8"), ("median", "f8"), ("low", "f8"), ("high", "f8"), ("n_detected", "i4"), ("whole", "?")],
+    align=True,
+)
+
+
+@subroutine
+def _select(values: Array, size: int, rank: int) -> float:
+    """Hoare's selection of the value with a given rank. It reorders `values`."""
+    left, right = 0, size - 1
+    while left < right:
+        pivot, low, high = values[rank], left, right
+        while low <= high:
+            while values[low] < pivot:
+                low += 1
+            while values[high] > pivot:
+                high -= 1
+            if low <= high:
+                values[low], values[high] = values[high], values[low]
+                low, high = low + 1, high - 1
+        left, right = (low if high < rank else left), (high if rank < low else right)
+    return values[rank]
+
+
+@inlined
+def _median(row: Array, scratch: Array) -> float:
+    size = 0
+    for value in row:
+        scratch[size] = value
+        size += value != 0
+    return (_select(scratch, size, (size - 1) // 2) + _select(scratch, size, size // 2)) / 2
+
+
+@kernel
+def summarize(data: Array, indptr: Array, cells: Array, scratch: Array) -> None:
+    for index in range(len(cells)):
+        row, cell = data[indptr[index] : indptr[index + 1]], cells[index]
+        # Whole numbers alone are added up in this loop, so the compiler may run it on vectors.
+        n_detected = n_ones = n_twos = n_other = total = high = 0
+        for k in range(len(row)):
+            is_count = (row[k] >= 0) & (row[k] < 2**31)
+            count = np.int32(row[k]) if is_count else np.int32(0)
+            n_other += count != row[k]
+            n_detected += row[k] != 0
+            n_ones += count == 1
+            n_twos += count == 2
+            total += count
+            high = max(high, count)
+        cell.n_detected, cell.whole = n_detected, n_other == 0
+        cell.total, cell.low, cell.high, cell.median = total, 1, high, 0
+        if n_other or not n_ones:
+            exact, low, highest = 0.0, np.inf, -np.inf
+            for value in row:
+                if value != 0:
+                    exact, low, highest = exact + value, min(low, value), max(highest, value)
+            cell.total, cell.low, cell.high = exact, low, highest
+        if cell.whole and 2 * n_ones > n_detected:
+            cell.median = 1
+        elif cell.whole and 2 * n_ones < n_detected < 2 * (n_ones + n_twos):
+            cell.median = 2
+        elif n_detected and np.isfinite(cell.total):
+            cell.median = _median(row, scratch)
+
+
+@kernel
+def pick_columns(
+    data: Array, indices: Array, indptr: Array, slots: Array, values: Array, columns: Array, ends: Array
+) -> None:
+    """Copy the non-zero entries whose column has a slot. `values` and `columns` have one spare entry."""
+    size = 0
+    for index in range(len(ends)):
+        for entry in range(np.uint64(indptr[index]), np.uint64(indptr[index + 1])):
+            slot = slots[np.uint32(indices[entry])]
+            # Writing always and advancing sometimes avoids a branch that cannot be predicted.
+            values[np.uint64(size)], columns[np.uint64(size)] = data[entry], slot
+            size += (slot >= 0) & (data[entry] != 0)
+        ends[index] = size

@@ -1,0 +1,72 @@
+"""Read the chosen cells once: a summary of each over all genes, and the columns that are wanted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._messages import listing, progress_bar
+from .._types import Array
+from .kernels import CELL, pick_columns, summarize
+from .source import Source
+
+N_PROBED = 200
+
+
+@dataclass(frozen=True)
+class Reading:
+    cells: Array  # of kernels.CELL
+    matrix: sparse.csr_array  # the wanted columns
+    probe: sparse.csr_array  # a few whole rows, evenly spread, that show what kind of values these are
+
+
+def read(source: Source, rows: Array, columns: Array, gene_names: Array) -> Reading:
+    cells, scratch = np.zeros(len(rows), CELL), np.empty(source.n_genes + 1)
+    probed = np.unique(np.linspace(0, len(rows) - 1, N_PROBED).astype(int))
+    picker, probes, not_finite = _ColumnPicker(source.n_genes, columns, len(rows)), [], set()
+    with progress_bar("Reading", total=len(rows), unit=" cells") as bar:
+        for part, chunk in source.chunks(rows):
+            indptr = chunk.indptr.astype(np.int64)
+            summarize(chunk.data, indptr, cells[part], scratch)
+            if not np.isfinite(cells["total"][part]).all():
+                not_finite.update(chunk.indices[~np.isfinite(chunk.data)])
+            picker.add(chunk, indptr, part)
+            if len(here := probed[(probed >= part.start) & (probed < part.stop)]):
+                probes.append(chunk[here - part.start])
+            bar.update(chunk.shape[0])
+    if not_finite:
+        raise ValueError(
+            f"{source.name} has NaN or infinite values in the genes {listing(gene_names[sorted(not_finite)])}. "
+            "Remove those genes or cells, or use a matrix of counts. Gaps from an outer join of data sets "
+            "are not zeros: join with join='inner'."
+        )
+    return Reading(cells, picker.matrix(), sparse.vstack(probes, format="csr").astype(np.float64))
+
+
+class _ColumnPicker:
+    """Grows its arrays in place: stacking the chunks at the end would hold them twice."""
+
+    def __init__(self, n_genes: int, columns: Array, n_rows: int) -> None:
+        self._slots = np.full(n_genes, -1, np.int32)
+        self._slots[columns] = np.arange(len(columns))
+        self._shape = n_rows, len(columns)
+        self._indptr = np.zeros(n_rows + 1, np.int64)
+        self._values: Array = np.empty(0, np.float32)
+        self._columns = np.empty(0, np.int32)
+
+    def add(self, chunk: sparse.csr_array, indptr: Array, part: slice) -> None:
+        size, ends = self._indptr[part.start], self._indptr[1:][part]
+        self._values = self._values.astype(chunk.dtype, copy=False)
+        self._resize(size + min(chunk.nnz, chunk.shape[0] * self._shape[1]) + 1)
+        indices = chunk.indices.astype(np.int32, copy=False)
+        pick_columns(chunk.data, indices, indptr, self._slots, self._values[size:], self._columns[size:], ends)
+        ends += size
+
+    def _resize(self, size: int) -> None:
+        self._values.resize(size, refcheck=False)
+        self._columns.resize(size, refcheck=False)
+
+    def matrix(self) -> sparse.csr_array:
+        self._resize(size := self._indptr[-1])
+        indptr = self._indptr.astype(np.int32) if size < 2**31 else self._indptr
+        return sparse.csr_array((self._values, self._columns, indptr), shape=self._shape)

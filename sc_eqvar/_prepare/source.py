@@ -1,0 +1,105 @@
+"""The matrix that the user chose, and its rows in chunks, wherever it is kept."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from .._messages import listing
+from .._types import Array
+
+CHUNK_VALUES = 2**21
+# A matrix stored by column is read whole for each band of rows, so its bands are tall.
+BAND_VALUES = 2**28
+
+
+@dataclass(frozen=True)
+class Source:
+    matrix: Any
+    var: Any
+    name: str
+
+    @classmethod
+    def of(cls, adata: AnnData, layer: str | None, use_raw: bool) -> "Source":
+        if use_raw:
+            if adata.raw is None:
+                raise ValueError("use_raw=True, but `adata.raw` is empty. Leave it out, or name a `layer`.")
+            return cls(adata.raw.X, adata.raw.var, "adata.raw.X")
+        if layer is not None:
+            if layer not in adata.layers:
+                raise ValueError(f"There is no layer {layer!r}. The layers are: {listing(layer_names(adata))}.")
+            return cls(adata.layers[layer], adata.var, f"adata.layers[{layer!r}]")
+        if (matrix := adata.X) is None:
+            raise ValueError("`adata.X` is empty. Name the counts with `layer=` or use_raw=True.")
+        return cls(matrix, adata.var, "adata.X")
+
+    @property
+    def n_genes(self) -> int:
+        return int(self.matrix.shape[1])
+
+    def chunks(self, rows: Array) -> Iterator[tuple[slice, sparse.csr_array]]:
+        """Each slice of the ascending `rows`, with its values. These may share the user's memory."""
+        bounds = _row_bounds(self.matrix)
+        cuts = np.searchsorted(rows, bounds)
+        for first, end in zip(cuts[:-1], cuts[1:], strict=True):
+            if end > first:
+                yield slice(first, end), _read_rows(self.matrix, rows[first:end])
+
+
+def layer_names(adata: AnnData) -> list[str]:
+    return [name for name in adata.layers if name is not None]  # newer anndata lists X under None
+
+
+def column(frame: Any, name: Any, argument: str, place: str = "adata.obs") -> pd.Series:
+    """A column of `obs` or `var`, which may be a lazy table."""
+    if not isinstance(name, str) or name not in frame.columns:
+        given = repr(name) if isinstance(name, str) else f"a {type(name).__name__}"
+        raise ValueError(
+            f"`{argument}` must name a column of {place}, not {given}. "
+            f"The columns are: {listing(frame.columns, 20)}."
+        )
+    return frame[name] if isinstance(frame, pd.DataFrame) else frame[[name]].to_memory()[name]
+
+
+def _is_dask(matrix: Any) -> bool:
+    return hasattr(matrix, "compute")
+
+
+def _row_bounds(matrix: Any) -> Array:
+    n_rows, n_columns = matrix.shape
+    layout = getattr(matrix, "format", "dense")
+    if _is_dask(matrix) and matrix.numblocks[1] == 1:
+        ends = np.cumsum(matrix.chunks[0])  # whole blocks, so that none is computed twice
+        last_in_step = np.diff(ends * n_columns // (8 * CHUNK_VALUES), append=-1) != 0
+        return np.append(0, ends[last_in_step])
+    if layout == "csc" or _is_dask(matrix):
+        n_values = BAND_VALUES // (8 if _is_dask(matrix) else 1)
+    else:
+        n_values = CHUNK_VALUES * (16 if layout == "csr" else 2)  # few entries of a sparse matrix are stored
+    return np.append(np.arange(0, n_rows, max(1, n_values // max(n_columns, 1))), n_rows)
+
+
+def _read_rows(matrix: Any, rows: Array) -> sparse.csr_array:
+    first, end = int(rows[0]), int(rows[-1]) + 1
+    if sparse.issparse(matrix):
+        block = matrix[first:end] if end - first == len(rows) else matrix[rows]
+    elif getattr(matrix, "format", None) == "csc":
+        width = max(1, BAND_VALUES // matrix.shape[0])
+        starts = range(0, matrix.shape[1], width)
+        block = sparse.hstack([matrix[:, start : start + width][rows] for start in starts])
+    else:
+        block = matrix[first:end]
+        block = block.compute() if _is_dask(block) else block
+        block = block if end - first == len(rows) else block[rows - first]
+    if block.dtype.kind not in "biuf":
+        raise ValueError(f"The matrix holds {block.dtype} values. Convert it to numbers.")
+    exact = np.float32 if np.can_cast(block.dtype, np.float32) else np.float64
+    chunk = sparse.csr_array(block.astype(exact, copy=False))
+    if not chunk.has_canonical_format:
+        chunk = chunk.copy()
+        chunk.sum_duplicates()
+    return chunk

@@ -1,0 +1,59 @@
+"""What each tool stores. The fields' names are the keys of the stored format: see docs/format.md."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ._types import Array
+
+
+@dataclass(frozen=True)
+class Record:
+    params: dict[str, Any]
+    decisions: list[str]
+    caveats: list[str]
+
+
+@dataclass(frozen=True)
+class Networks(Record):
+    """Arrays are [group, source, target] or [group, gene]. The first group is the reference."""
+
+    groups: list[str]
+    genes: list[str]
+    edge_probabilities: Array
+    edge_frequencies: Array
+    edge_weights: Array
+    rhat: Array
+    monte_carlo_error: Array
+    chain_probabilities: Array  # [group, chain, source, target]
+    best_adjacency: Array
+    best_weights: Array
+    best_order: Array
+    mean_positions: Array
+    variances: Array
+    residual_variances: Array
+    runs: pd.DataFrame
+    traces: pd.DataFrame
+    cells: pd.DataFrame
+    gene_table: pd.DataFrame
+    preprocessing: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Differences(Record):
+    pairs: pd.DataFrame
+    comparisons: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Stability(Record):
+    edge_shares: Array  # [group, source, target]
+    permutations: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Scan(Record):
+    table: pd.DataFrame
+    members: pd.DataFrame  # the genes of each set
+    cells: Array  # the names of the cells that `mask_obs` chose; empty without one

@@ -1,0 +1,95 @@
+"""The layout of results under `adata.uns`, and its format version."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from ._messages import listing
+from ._results import Differences, Networks, Record, Scan, Stability
+from ._version import __version__
+
+FORMAT_VERSION = 1
+NETWORKS_KEY, SCAN_KEY = "eqvar_dag", "pathway_scan"
+_TOOLS = {Networks: "eqvar_dag", Scan: "pathway_scan", Differences: "differential_edges", Stability: "edge_stability"}
+
+Stored = TypeVar("Stored", bound=Record)
+
+
+def check_destination(adata: AnnData, key: str, copy: bool) -> None:
+    """Refuse now what would otherwise fail after the work is done."""
+    _check_anndata(adata)
+    if not isinstance(key, str) or key in ("", ".", "..") or "/" in key or "\\" in key:
+        raise ValueError(f"The key must be a name without slashes, so that it can be saved, not {key!r}.")
+    if adata.isbacked and adata.is_view:
+        raise ValueError("A view of a backed file cannot hold results. Pass the whole object with `mask_obs=`.")
+    if adata.isbacked and copy:
+        raise ValueError("A backed object cannot be copied. Use copy=False: its file is not changed.")
+
+
+def store(adata: AnnData, key: str, record: Record, *, copy: bool) -> AnnData | None:
+    """Results that follow from the networks go inside them, so that a new run cannot leave stale ones."""
+    entry = {field.name: _storable(getattr(record, field.name)) for field in fields(record)}
+    entry |= {"tool": _TOOLS[type(record)], "format_version": FORMAT_VERSION, "package_version": __version__}
+    if isinstance(record, Differences | Stability):
+        entry = {**adata.uns[key], entry["tool"]: entry}
+    target = adata.copy() if copy else adata
+    target.uns[key] = entry
+    return target if copy else None
+
+
+def has(adata: AnnData, key: str, kind: type[Record]) -> bool:
+    return _entry(adata, key, kind) is not None
+
+
+def load(adata: AnnData, key: str, kind: type[Stored]) -> Stored:
+    entry, tool = _entry(adata, key, kind), _TOOLS[kind]
+    if entry is None:
+        others = [name for name in adata.uns if _entry(adata, name, kind) is not None]
+        hint = f", or pass one of these as `key`: {listing(others)}" if others else ""
+        raise ValueError(f"adata.uns[{key!r}] holds no result of tl.{tool}. Run sc_eqvar.tl.{tool} first{hint}.")
+    if entry.get("format_version", 0) > FORMAT_VERSION:
+        raise ValueError(
+            f"adata.uns[{key!r}] was written by sc_eqvar {entry.get('package_version')} in format "
+            f"{entry['format_version']}, and this release reads up to {FORMAT_VERSION}. Upgrade sc_eqvar."
+        )
+    if missing := [field.name for field in fields(kind) if field.name not in entry]:
+        raise ValueError(f"adata.uns[{key!r}] has lost {listing(missing)}. Run sc_eqvar.tl.{tool} again.")
+    return kind(**{field.name: _restored(entry[field.name], field.type) for field in fields(kind)})
+
+
+def _check_anndata(adata: AnnData) -> None:
+    if not isinstance(adata, AnnData):
+        raise TypeError(f"`adata` must be an AnnData, not {type(adata).__name__}.")
+
+
+def _entry(adata: AnnData, key: str, kind: type[Record]) -> Mapping[str, Any] | None:
+    _check_anndata(adata)
+    entry = adata.uns.get(key)
+    if kind in (Differences, Stability) and isinstance(entry, Mapping):
+        entry = entry.get(_TOOLS[kind])
+    return entry if isinstance(entry, Mapping) and str(entry.get("tool")) == _TOOLS[kind] else None
+
+
+def _storable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _storable(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        array = np.array(value)
+        return array.astype(object) if array.dtype.kind == "U" or not len(value) else array
+    if isinstance(value, pd.DataFrame):
+        # Plain text columns, unlike the string type of pandas 3, open in every supported anndata.
+        texts = [name for name, dtype in value.dtypes.items() if isinstance(dtype, pd.StringDtype)]
+        return value.astype(dict.fromkeys(texts, object)).reset_index(drop=True)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _restored(value: Any, annotation: Any) -> Any:
+    if annotation == list[str]:
+        return [str(item) for item in value]
+    if isinstance(value, Mapping):
+        return {name: item.tolist() if isinstance(item, np.ndarray | np.generic) else item for name, item in value.items()}
+    return value.reset_index(drop=True) if isinstance(value, pd.DataFrame) else np.asarray(value)

@@ -1,0 +1,1 @@
+from ._eqvar_dag import eqvar_dag
