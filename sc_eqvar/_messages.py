@@ -66,6 +66,7 @@ class Notes:
     def __init__(self, *, quiet: bool = False) -> None:
         self.decisions: list[str] = []
         self.caveats: list[str] = []
+        self.warnings: list[str] = []  # those of the caveats that are Python warnings
         self._quiet = quiet
 
     def decide(self, message: str) -> None:
@@ -82,5 +83,6 @@ class Notes:
     def warn(self, message: str, category: type[Warning] = DataWarning) -> None:
         """A reason to doubt the result, which is a Python warning."""
         self.caveats.append(message)
+        self.warnings.append(message)
         if not self._quiet:
             warn(message, category)

@@ -56,4 +56,4 @@ class Stability(Record):
 class Scan(Record):
     table: pd.DataFrame
     members: pd.DataFrame  # the genes of each set
-    cells: Array  # the names of the cells that `mask_obs` chose; empty without one
+    cells: pd.DataFrame  # those that `mask_obs` chose; empty without one

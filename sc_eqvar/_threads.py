@@ -103,3 +103,8 @@ def run_jobs(jobs: Iterable[Job[Result]], n_threads: int, monitor: Monitor, bar:
     finally:
         monitor.stopped = True
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def as_job(task: Callable[[], Result]) -> Job[Result]:
+    (result,) = yield [task]
+    return result

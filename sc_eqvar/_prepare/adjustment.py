@@ -21,15 +21,18 @@ class Adjustment:
         entries = np.column_stack([entries for entries, _ in terms])
         columns = np.column_stack([columns for _, columns in terms]) + np.cumsum([0, *widths[:-1]])
         indptr = np.arange(0, entries.size + 1, len(terms))
-        self._design = sparse.csr_array((entries.ravel(), columns.ravel(), indptr), (len(sample), sum(widths)))
-        square = (self._design.T @ self._design).toarray()
+        self._design = sparse.csr_array(
+            (entries.ravel(), columns.ravel(), indptr), (len(sample), sum(widths))
+        )
+        self._by_term = self._design.T
+        square = (self._by_term @ self._design).toarray()
         self._inverse, rank = linalg.pinvh(square, rtol=1e-10, return_rank=True)
         # As many cells as would leave the same degrees of freedom after centring alone.
         self.effective_cells = len(sample) - int(rank) + 1
 
     def residuals(self, values: Array) -> Array:
         values = values - values[0]  # any shift does, and this one keeps a constant gene exactly 0
-        return values - self._design @ (self._inverse @ (self._design.T @ values))
+        return values - self._design @ (self._inverse @ (self._by_term @ values))
 
     def gram(self, chunks: Iterable[tuple[slice, Array]]) -> tuple[Array, Array]:
         """The Gram matrix of the residuals, which are never formed, and the sums of squares before the fit."""
@@ -37,9 +40,14 @@ class Adjustment:
         for part, values in chunks:
             shift = values[0].copy() if shift is None else shift
             values -= shift
-            square, cross = square + values.T @ values, cross + self._design[part].T @ values
+            square, cross = square + values.T @ values, cross + self._transposed(part) @ values
         gram = square - cross.T @ self._inverse @ cross
         return (gram + gram.T) / 2, np.diag(square)
+
+    def _transposed(self, part: slice) -> sparse.csc_array:
+        return (
+            self._by_term if part.start == 0 and part.stop >= self._design.shape[0] else self._design[part].T
+        )
 
 
 def _levels(values: Array | pd.Series) -> tuple[Array, Array]:

@@ -15,12 +15,19 @@ from .options import Options
 from .source import column
 
 KEPT = "kept"
+OUTSIDE_SHARED_RANGE = "outside the groups' shared range"
 MIN_CELLS = 10
 ALL_CELLS = "all"
 
 
 class TooLittleDataError(ValueError):
     """The arguments are sound, but these cells or genes cannot be analysed. A scan goes on past it."""
+
+
+def stays_when_thinned(status: str) -> bool:
+    """Thinning replaces the shared range of depth, which would compare one group's largest cells with the
+    other's smallest, and so find differences that are real but are not between the groups."""
+    return status == KEPT or OUTSIDE_SHARED_RANGE in status
 
 
 def labelled(adata: AnnData, name: str, argument: str) -> pd.Categorical:
@@ -104,7 +111,9 @@ class Annotation:
         for name in options.groups or []:
             find_group(present, name, "groups")
         if not groups:
-            raise ValueError(f"No cell has a label to group by in adata.obs[{options.groupby!r}] and `groups`.")
+            raise ValueError(
+                f"No cell has a label to group by in adata.obs[{options.groupby!r}] and `groups`."
+            )
         sample = None if options.sample_key is None else labelled(adata, options.sample_key, "sample_key")
         return cls(options, groups, group, sample, covariate_table(adata, options.covariates))
 
@@ -132,6 +141,10 @@ class Roster:
     def kept(self) -> Array:
         return self.status == 0
 
+    @property
+    def kept_at_any_depth(self) -> Array:
+        return np.array([stays_when_thinned(reason) for reason in self.reasons])[self.status]
+
     def drop(self, cells: Array, reason: str) -> None:
         if (leaving := cells & self.kept).any():
             self.status[leaving] = len(self.reasons)
@@ -139,7 +152,9 @@ class Roster:
 
     def losses(self, cells: Array | slice = slice(None)) -> str:
         counts = np.bincount(self.status[cells], minlength=len(self.reasons))
-        return "; ".join(f"{n:,} with {why}" for n, why in zip(counts[1:], self.reasons[1:], strict=True) if n)
+        return "; ".join(
+            f"{n:,} with {why}" for n, why in zip(counts[1:], self.reasons[1:], strict=True) if n
+        )
 
     def sizes(self) -> Array:
         return np.bincount(self.group[self.kept], minlength=len(self.annotation.groups))
@@ -151,7 +166,7 @@ class Roster:
             index, losses = small[0], self.losses(self.group == small[0])
             others = f" Also too small: {listing(groups[k] for k in small[1:])}." if len(small) > 1 else ""
             raise TooLittleDataError(
-                f"Group {groups[index]!r} has {sizes[index]} cells among those selected, and needs at least "
+                f"Too few cells: {groups[index]!r} has {sizes[index]} among those selected, and needs at least "
                 f"{MIN_CELLS}.{f' Left out: {losses}.' if losses else ''}{others} {remedy}"
             )
 
@@ -164,4 +179,6 @@ class Roster:
             "status": pd.Categorical.from_codes(self.status, pd.Index(self.reasons, dtype=object)),
             "depth": self.depth,
         }
-        return pd.DataFrame(columns | ({} if annotation.sample is None else {"sample": annotation.sample[self.rows]}))
+        return pd.DataFrame(
+            columns | ({} if annotation.sample is None else {"sample": annotation.sample[self.rows]})
+        )

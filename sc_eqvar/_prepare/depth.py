@@ -8,6 +8,7 @@ from anndata import AnnData
 
 from .._messages import Notes
 from .._types import Array
+from .cells import OUTSIDE_SHARED_RANGE
 from .options import Options
 from .reading import Reading
 from .source import Source, column
@@ -89,7 +90,9 @@ def _named_depth(adata: AnnData, name: str, rows: Array) -> Depth:
             "missing, negative or not numbers. Name another column, or leave those cells out with `mask_obs`."
         )
     if totals.max() < 20:
-        raise ValueError(f"adata.obs[{name!r}] is at most {totals.max():.3g}. Name total counts, not logarithms.")
+        raise ValueError(
+            f"adata.obs[{name!r}] is at most {totals.max():.3g}. Name total counts, not logarithms."
+        )
     return Depth(totals, f"adata.obs[{name!r}]")
 
 
@@ -114,5 +117,5 @@ def filter_by_depth(
             ranges = pd.Series(measure[~empty]).groupby(group[~empty])
             low, high = ranges.min().max(), ranges.max().min()
             shared = f"{low:g} to {high:g}" if low <= high else "none"
-            reasons[f"{name} outside the groups' shared range ({shared})"] = (measure < low) | (measure > high)
+            reasons[f"{name} {OUTSIDE_SHARED_RANGE} ({shared})"] = (measure < low) | (measure > high)
     return reasons

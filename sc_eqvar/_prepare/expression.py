@@ -31,13 +31,17 @@ class Cells:
     def members(self, group: int) -> Array:
         return np.flatnonzero(self.group == group)
 
-    def adjustment(self, members: Array, depth: Array | None = None) -> Adjustment:
-        """What to regress out of some cells. `depth` replaces their own."""
+    def adjustment(self, group: int, depth: Array | None = None) -> Adjustment:
+        """What to regress out of a group. `depth` replaces its cells' own."""
+        members = self.members(group)
         if depth is None and self.depth is not None:
             depth = self.depth[members]
         log_depth = np.log(depth) if self.regress_depth and depth is not None else None
         sample = np.zeros(len(members), int) if self.sample is None else self.sample[members]
         return Adjustment(sample, log_depth, self.covariates.iloc[members])
+
+    def adjustments(self) -> list[Adjustment]:
+        return [self.adjustment(group) for group in range(len(self.groups))]
 
     def transformed(self, chunk: sparse.csr_array, members: Array | slice) -> sparse.csr_array:
         data = chunk.data.astype(np.float64)

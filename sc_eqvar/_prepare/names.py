@@ -97,10 +97,15 @@ class GeneIndex:
         for name in var.columns:
             if isinstance(name, str) and name != self._gene_symbols and len(wanted) > n_found:
                 values = column(var, name, "gene_symbols", "adata.var")
-                is_statistic = pd.api.types.is_numeric_dtype(values) and values.nunique() < 0.9 * values.count()
+                is_statistic = (
+                    pd.api.types.is_numeric_dtype(values) and values.nunique() < 0.9 * values.count()
+                )
                 n_there = len(wanted & {text.casefold() for text in _texts(values)})
                 if n_there > max(n_found, len(wanted) // 5) and not is_statistic:
-                    return f"adata.var[{name!r}] holds {n_there:,} of the rest: pass gene_symbols={name!r}.", True
+                    return (
+                        f"adata.var[{name!r}] holds {n_there:,} of the rest: pass gene_symbols={name!r}.",
+                        True,
+                    )
         remedy = "Add a column of the same kind of names to adata.var, and name it with `gene_symbols=`."
         if absent and np.mean([gene.isdigit() for gene in absent]) > 0.8:
             return f"These are numbers, such as the Entrez IDs in WikiPathways' own files. {remedy}", True

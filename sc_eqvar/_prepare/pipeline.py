@@ -11,8 +11,9 @@ from .._messages import Notes, listing
 from .._types import Array
 from ..dag._problem import check_gene_count
 from . import genes as gene_filters
+from .adjustment import Adjustment
 from .cells import KEPT, Annotation, Roster, TooLittleDataError, resolve_mask
-from .depth import DETECTED, UNKNOWN, filter_by_depth, find_depth
+from .depth import UNKNOWN, filter_by_depth, find_depth
 from .expression import Cells, Expression
 from .names import ABSENT, AMBIGUOUS, GeneIndex
 from .options import Options
@@ -27,6 +28,7 @@ FEW_CELLS = 100
 class Loaded:
     roster: Roster
     expression: Expression
+    at_any_depth: Expression
     decisions: dict[str, Any]
 
 
@@ -62,7 +64,11 @@ def load(
     depth = find_depth(adata, source, rows, reading, values, transform, options, notes)
     notes.decide(
         f"Values: {source.name} holds {values.kind}, which are {transform}. "
-        + ("Depth is unknown, and is not allowed for." if depth.origin == UNKNOWN else f"Depth is {depth.origin}.")
+        + (
+            "Depth is unknown, and is not allowed for."
+            if depth.origin == UNKNOWN
+            else f"Depth is {depth.origin}."
+        )
     )
     if values.kind not in (COUNTS, FRACTIONAL) and options.normalize == "auto":
         hint = better_matrix(adata, source)
@@ -80,27 +86,33 @@ def load(
     roster.require_cells("The depth filter left too few: pass depth_filter=False, or a wider (low, high).")
     _describe_cells(roster, before, notes)
 
-    kept = roster.kept
-    totals = None if depth.totals is None else roster.depth[kept]
     target_sum = None
     if transform == NORMALIZE_AND_LOG:
-        target_sum = float(options.target_sum or np.median(roster.depth[kept]))
-    sample = None if annotation.sample is None else annotation.sample.codes[roster.rows[kept]]
-    covariates = annotation.covariates.iloc[roster.rows[kept]]
-    cells = Cells(
-        annotation.groups, roster.group[kept], sample, totals, covariates, transform, target_sum, options.regress_depth
-    )
-    positions = np.flatnonzero(kept[was_read])
+        target_sum = float(options.target_sum or np.median(roster.depth[roster.kept]))
+
+    def expression_of(chosen: Array) -> Expression:
+        cells = Cells(
+            groups=annotation.groups,
+            group=roster.group[chosen],
+            sample=None if annotation.sample is None else annotation.sample.codes[roster.rows[chosen]],
+            depth=None if depth.totals is None else roster.depth[chosen],
+            covariates=annotation.covariates.iloc[roster.rows[chosen]],
+            transform=transform,
+            target_sum=target_sum,
+            regress_depth=options.regress_depth,
+        )
+        positions = np.flatnonzero(chosen[was_read])
+        return Expression(cells, index.names[columns], reading.matrix, positions, np.arange(len(columns)))
+
     decisions = {
         "matrix": source.name,
         "values": values.kind,
         "transform": transform,
         "depth": depth.origin,
         "target_sum": target_sum,
-        "has_counts": values.kind == COUNTS and transform == NORMALIZE_AND_LOG and depth.origin != DETECTED,
+        "has_counts": values.kind == COUNTS and transform == NORMALIZE_AND_LOG,
     }
-    expression = Expression(cells, index.names[columns], reading.matrix, positions, np.arange(len(columns)))
-    return Loaded(roster, expression, decisions)
+    return Loaded(roster, expression_of(roster.kept), expression_of(roster.kept_at_any_depth), decisions)
 
 
 def _describe_cells(roster: Roster, before: Array, notes: Notes) -> None:
@@ -118,16 +130,15 @@ def _describe_cells(roster: Roster, before: Array, notes: Notes) -> None:
             notes.caution(f"Group {name!r} has only {size} cells, so only very strong edges can be found.")
 
 
-def moments_of(expression: Expression) -> tuple[Moments, Array]:
+def moments_of(expression: Expression, adjustments: list[Adjustment]) -> tuple[Moments, Array]:
     """Each group's Gram matrix, and each gene's status after the adjustment."""
     check_gene_count(len(expression.genes))
     cells, grams, unadjusted, effective_cells = expression.cells, [], [], []
-    for group, name in enumerate(cells.groups):
+    for group, (name, adjustment) in enumerate(zip(cells.groups, adjustments, strict=True)):
         members = cells.members(group)
-        adjustment = cells.adjustment(members)
         if adjustment.effective_cells < 5:
             raise TooLittleDataError(
-                f"Samples and covariates explain nearly all of the {len(members):,} cells of {name!r}. "
+                f"Too few cells: samples and covariates explain nearly all of the {len(members):,} cells of {name!r}. "
                 "`sample_key` and text `covariates` must be labels that many cells share."
             )
         gram, before = adjustment.gram(expression.value_chunks(members))
@@ -148,19 +159,24 @@ def prepare(adata: AnnData, genes: Any, mask_obs: Any, options: Options, notes: 
         loaded, table = _load_most_variable(adata, source, roster, index, notes)
     else:
         table = _find_requested(index.requested(genes, adata.var_names), index, notes)
-        loaded = load(adata, source, roster, index, table["column"][table["status"] == KEPT].to_numpy(), notes)
+        loaded = load(
+            adata, source, roster, index, table["column"][table["status"] == KEPT].to_numpy(), notes
+        )
 
     status, detection = table["status"].to_numpy(object, copy=True), table["detection"].to_numpy(copy=True)
     read_genes = status == KEPT
     status[read_genes], detection[read_genes] = gene_filters.screen(loaded.expression, options.min_detection)
     gene_filters.require_genes(status, detection, options.min_detection)
-    moments, adjusted = moments_of(loaded.expression.with_genes(status[read_genes] == KEPT))
+    detected = loaded.expression.with_genes(status[read_genes] == KEPT)
+    moments, adjusted = moments_of(detected, detected.cells.adjustments())
     status[status == KEPT] = adjusted
     gene_filters.require_genes(status, detection, options.min_detection)
 
     table = table.assign(status=pd.Series(status, dtype=object), detection=detection)
     losses = gene_filters.gene_losses(status)
-    notes.decide(f"Genes: {np.sum(status == KEPT):,} of {len(status):,}.{f' Left out: {losses}.' if losses else ''}")
+    notes.decide(
+        f"Genes: {np.sum(status == KEPT):,} of {len(status):,}.{f' Left out: {losses}.' if losses else ''}"
+    )
     for gene, reason in zip(table["gene"], status, strict=True):
         if reason.startswith(("constant", "identical")):
             notes.decide(f"Left out {gene}: {reason}.")
@@ -209,5 +225,7 @@ def _load_most_variable(
     table.loc[unchosen & ~table["column"].isin(ranked), "status"] = gene_filters.RARELY_DETECTED
     columns = table["column"][table["status"] == KEPT].to_numpy()
     matrix = read(source, rows, columns, index.names).matrix
-    expression = Expression(cells, index.names[columns], matrix, np.arange(len(rows)), np.arange(len(columns)))
+    expression = Expression(
+        cells, index.names[columns], matrix, np.arange(len(rows)), np.arange(len(columns))
+    )
     return replace(loaded, expression=expression), table

@@ -31,7 +31,9 @@ class Source:
             return cls(adata.raw.X, adata.raw.var, "adata.raw.X")
         if layer is not None:
             if layer not in adata.layers:
-                raise ValueError(f"There is no layer {layer!r}. The layers are: {listing(layer_names(adata))}.")
+                raise ValueError(
+                    f"There is no layer {layer!r}. The layers are: {listing(layer_names(adata))}."
+                )
             return cls(adata.layers[layer], adata.var, f"adata.layers[{layer!r}]")
         if (matrix := adata.X) is None:
             raise ValueError("`adata.X` is empty. Name the counts with `layer=` or use_raw=True.")

@@ -54,13 +54,16 @@ class Chain:
         proposal: str,
         rng: np.random.Generator,
         check_in: Callable[[int], None],
+        *,
+        traced: bool = True,
     ) -> None:
+        self.traced = traced
         self.walker = new_walker(problem)
         self.n_steps = 0
         self.batches: list[Batch] = []
         self._proposal, self._rng, self._check_in = PROPOSALS[proposal], rng, check_in
         self._sums = new_sums(problem.n_genes)
-        self._call_steps = max(1, 20_000 // problem.n_genes)
+        self._call_steps = min(MAX_CALL_STEPS, max(1, 10**7 // problem.n_genes**2))
         score = self.walker.visit(order[None], np.zeros(1), self._sums)
         self.best = Best(score, order.copy())
         self.trace = Trace(score[0])
@@ -102,12 +105,23 @@ class Chain:
                 coldness = initial_coldness ** (1 - (done + np.arange(len(uniforms))) / n_steps)
             until_draw = spacing - done % spacing
             scores = np.empty(len(uniforms) // spacing + 1)
-            steps = Steps(self._proposal, self.n_steps, uniforms, self._ladder, coldness, until_draw, spacing, keep, scores)
+            steps = Steps(
+                self._proposal,
+                self.n_steps,
+                uniforms,
+                self._ladder,
+                coldness,
+                until_draw,
+                spacing,
+                keep,
+                scores,
+            )
             started = time.perf_counter()
             made = self.walker.advance(steps, self._sums, self.best)
             pace = made * CALL_SECONDS / (time.perf_counter() - started + 1e-9)
             self._call_steps = int(max(1, min(pace, 8 * self._call_steps, MAX_CALL_STEPS)))
-            drawn = np.arange(until_draw, made + 1, spacing)
-            self.trace.extend(self.n_steps + drawn, scores[: len(drawn)])
+            if self.traced:
+                drawn = np.arange(until_draw, made + 1, spacing)
+                self.trace.extend(self.n_steps + drawn, scores[: len(drawn)])
             done, self.n_steps, uniforms = done + made, self.n_steps + made, uniforms[made:]
             self._check_in(made)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._types import Array
+
 
 @dataclass(frozen=True)
 class Accuracy:
@@ -49,3 +51,31 @@ def accuracy(truth: ArrayLike, estimate: ArrayLike) -> Accuracy:
         fdr=percent(((1 - true) * found).sum(), found.sum()),
         flip=percent((true.T * found).sum(), true.sum()),
     )
+
+
+CUTOFFS = np.arange(1, 100) / 100
+
+
+def edge_overlap(reference: Array, group: Array, cutoffs: Array) -> dict[str, Array]:
+    """At each cutoff, the edges of two networks, and those they share with and without regard to direction."""
+
+    def n_above(probabilities: Array) -> Array:
+        return probabilities.size - np.searchsorted(np.sort(probabilities, axis=None), cutoffs, side="right")
+
+    # Below 0.5 both directions of a pair can pass, so a pair is shared as often as both networks have it.
+    likelier = np.minimum(np.maximum(reference, reference.T), np.maximum(group, group.T))
+    other = np.minimum(np.minimum(reference, reference.T), np.minimum(group, group.T))
+    return {
+        "cutoff": cutoffs,
+        "n_reference": n_above(reference),
+        "n_group": n_above(group),
+        "n_shared": n_above(np.triu(likelier)) + n_above(np.triu(other)),
+        "n_same_direction": n_above(np.minimum(reference, group)),
+    }
+
+
+def oriented_links(probabilities: Array, cutoff: float) -> Array:
+    """Each pair that is linked with a probability above the cutoff, in its likelier direction."""
+    reverse = probabilities.T
+    likelier = (probabilities > reverse) | np.triu(probabilities == reverse, 1)
+    return likelier & (probabilities + reverse > cutoff)

@@ -9,15 +9,24 @@ from numpy.typing import ArrayLike
 
 from .._checks import resolve_jobs, resolve_seed
 from .._messages import ConvergenceWarning, progress_bar, warn
-from .._threads import Job, Monitor, run_jobs, single_threaded_blas
+from .._threads import Job, Monitor, run_here, run_jobs, single_threaded_blas
 from .._types import Array, Seed
 from ._chain import Chain
 from ._diagnostics import half_means
 from ._exact import Posterior
 from ._model import Model
 from ._problem import Problem
-from ._schedule import MAX_RHAT, TOLERANCE, Agreement, Settings, run_fixed, run_until_agreed, starting_orders
-from ._selection import mean_slopes, selection_of
+from ._schedule import (
+    MAX_RHAT,
+    TOLERANCE,
+    Agreement,
+    Settings,
+    anneal,
+    run_fixed,
+    run_until_agreed,
+    starting_orders,
+)
+from ._selection import Selection, mean_slopes, selection_of
 from ._top_down import top_down_order
 
 
@@ -184,3 +193,19 @@ def convergence_advice(posterior: SampledPosterior, settings: Settings) -> str:
         f"{posterior.rhat.max():.2f}, largest error {posterior.monte_carlo_error.max():.3f}), so another "
         f"seed would give another network. {remedy}"
     )
+
+
+def short_run(
+    problem: Problem, n_iter: int, seed: np.random.SeedSequence, monitor: Monitor
+) -> SampledPosterior:
+    """One annealed chain on the calling thread, for uses that need many networks and no proof of convergence."""
+    return run_here(sampling(problem, Settings(n_iter, n_chains=1), seed, monitor))
+
+
+def annealed_dag(
+    problem: Problem, start: Array, n_steps: int, seed: np.random.SeedSequence, monitor: Monitor
+) -> Selection:
+    """The best DAG that one annealed chain meets."""
+    chain = Chain(problem, start, "reinsert", np.random.default_rng(seed), monitor.check_in, traced=False)
+    anneal(chain, n_steps)
+    return selection_of(chain.walker, chain.best.order)

@@ -90,7 +90,7 @@ def _for_each(
     return [partial(action, chain, *args) for chain in chains]
 
 
-def _anneal(chain: Chain, n_steps: int) -> None:
+def anneal(chain: Chain, n_steps: int) -> None:
     chain.burn(n_steps * 3 // 4, INITIAL_COLDNESS)
     chain.burn(n_steps - n_steps * 3 // 4)
 
@@ -107,7 +107,7 @@ def run_fixed(chains: Sequence[Chain], settings: Settings, n_iter: int, n_genes:
     burn_in = n_iter - 2 * half
     spacing = max(1, min(_draw_spacing(settings.proposal, n_genes), 2 * half // MIN_DRAWS))
     # The paper's proposals run as in the paper, at one temperature throughout.
-    yield _for_each(chains, _anneal if settings.proposal == "reinsert" else Chain.burn, burn_in)
+    yield _for_each(chains, anneal if settings.proposal == "reinsert" else Chain.burn, burn_in)
     yield _for_each(chains, _add_batches, 2, half, spacing)
     return burn_in
 
@@ -122,7 +122,7 @@ def run_until_agreed(chains: Sequence[Chain], settings: Settings, n_genes: int, 
         return (
             yield from run_fixed(chains, Settings(cap, burn_in, proposal=settings.proposal), cap, n_genes)
         )
-    yield _for_each(chains, _anneal, burn_in)
+    yield _for_each(chains, anneal, burn_in)
     yield _for_each(chains, _add_batches, 4, length, spacing)
     ladders = list(LADDERS) if settings.proposal == "reinsert" else []
     while not (agreement := Agreement.of(chains)).holds(settings.tolerance):
@@ -133,7 +133,9 @@ def run_until_agreed(chains: Sequence[Chain], settings: Settings, n_genes: int, 
             round_steps = n_rungs * sweep
             if n_steps + 5 * FIRST_BATCH_SWEEPS * round_steps <= cap:
                 length, spacing = FIRST_BATCH_SWEEPS * round_steps, 2 * round_steps
-                yield _for_each(chains, _start_exchanging, _ladder_coldness(n_rungs, n_genes), length, spacing)
+                yield _for_each(
+                    chains, _start_exchanging, _ladder_coldness(n_rungs, n_genes), length, spacing
+                )
                 burn_in = n_steps + length
                 continue
         if n_steps + 2 * length * (2 if merge else 1) > cap:

@@ -77,7 +77,9 @@ def test_the_incremental_state_equals_a_fresh_selection(problem, proposals, capa
         uniforms, coldness = random.random((25, 2)), np.full(25, random.choice([0.01, 1.0]))
         sums, score = new_sums(n_genes), np.empty(1)
         while left := len(uniforms):
-            steps = Steps(PROPOSALS[proposal], 25 - left, uniforms, ladder, coldness[:left], left, 25, True, score)
+            steps = Steps(
+                PROPOSALS[proposal], 25 - left, uniforms, ladder, coldness[:left], left, 25, True, score
+            )
             uniforms = uniforms[walker.advance(steps, sums, best) :]
         fresh = dag.select_dag(X, walker.state.order, model, forbidden=forbidden)
         assert score[0] == fresh.score

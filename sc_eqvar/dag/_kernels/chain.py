@@ -18,7 +18,9 @@ def advance(scoring: Scoring, tree: Tree, state: State, steps: Steps, sums: Sums
         if steps.proposal == REINSERT:
             gene, ladder = (steps.first + step) % len(state.order), steps.ladder
             if len(ladder.coldness) > 1:
-                replaced = take_turn(ladder, steps.first + step, state.order, state.totals[0].score, uniforms[2])
+                replaced = take_turn(
+                    ladder, steps.first + step, state.order, state.totals[0].score, uniforms[2]
+                )
                 if replaced and not select(scoring, tree, state):
                     return step
                 coldness *= ladder.coldness[ladder.rung[0]]

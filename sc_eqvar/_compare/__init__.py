@@ -1,0 +1,1 @@
+"""The statistics of comparing two groups' networks, on prepared cells."""

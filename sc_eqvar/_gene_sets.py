@@ -1,0 +1,113 @@
+"""Gene sets in memory: one plain form for all that users pass, and a forgiving way to find one."""
+
+import difflib
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from ._labels import as_list, label
+from ._messages import listing
+
+# Headers, by preference, without case or punctuation.
+GENE_HEADERS = (
+    *(
+        "genesymbol",
+        "genesymbols",
+        "symbol",
+        "symbols",
+        "hgncsymbol",
+        "mgisymbol",
+        "gene",
+        "genes",
+        "genename",
+    ),
+    *("genenames", "target", "targets", "member", "members", "feature", "geneid", "entrez", "entrezid"),
+    *("entrezgene", "ensembl", "ensemblid", "ensemblgeneid"),
+)
+SET_HEADERS = (
+    *("geneset", "genesetname", "gsname", "set", "setname", "pathway", "pathwayname", "term", "signature"),
+    *("module", "source", "tf"),
+)
+
+
+def find_header(headers: Sequence[Any], known: Sequence[str]) -> int | None:
+    plain = [re.sub(r"[^a-z0-9]", "", label(header).lower()) for header in headers]
+    return next((plain.index(name) for name in known if name in plain), None)
+
+
+def from_pairs(pairs: Iterable[tuple[Any, Any]]) -> dict[str, list[str]]:
+    """From (set, gene) pairs, without blanks, stray spaces or repeats."""
+    sets: dict[str, dict[str, None]] = {}
+    for name, gene in pairs:
+        if name := label(name).strip():
+            sets.setdefault(name, {})[label(gene).strip()] = None
+    return {name: [gene for gene in genes if gene] for name, genes in sets.items()}
+
+
+def as_gene_sets(given: Any) -> dict[str, list[str]]:
+    if isinstance(given, pd.DataFrame):
+        name, gene = (find_header(list(given.columns), known) for known in (SET_HEADERS, GENE_HEADERS))
+        if name is None or gene is None:
+            raise ValueError(
+                "A table of gene sets needs the columns 'source' (the set) and 'target' (the gene), but this "
+                f"one has {listing(given.columns)}. Rename them."
+            )
+        sets = from_pairs(zip(given.iloc[:, name], given.iloc[:, gene], strict=True))
+    elif isinstance(given, Mapping):
+        sets = from_pairs((name, gene) for name, genes in given.items() for gene in [*_in_order(genes), ""])
+    else:
+        raise ValueError(
+            f"Gene sets must be a dict of lists or a source/target table, not a {type(given).__name__}. "
+            "Read a file with sc_eqvar.io.read_gene_sets, or pass one list as {'name': genes}."
+        )
+    if not sets:
+        raise ValueError("There are no gene sets. Give at least one.")
+    return sets
+
+
+def _in_order(genes: Any) -> list[Any]:
+    return sorted(genes, key=label) if isinstance(genes, set | frozenset) else as_list(genes)
+
+
+def find_gene_set(gene_sets: Iterable[str], query: str) -> str:
+    """Find a gene set's full name from part of it, such as ``"WP2380"`` or ``"interferon gamma"``.
+
+    Case and punctuation do not matter. A whole name wins over whole words, and those over parts of words.
+
+    Parameters
+    ----------
+    gene_sets
+        A dict of gene sets, or their names.
+    query
+        The name, an ID within it, or some of its words.
+
+    Returns
+    -------
+    The one name that fits. If several do, the error lists them.
+    """
+
+    def words(text: str) -> list[str]:
+        return re.findall(r"[^\W_]+", text.casefold())
+
+    names, wanted = {name: words(name) for name in gene_sets}, words(query := label(query))
+    if query in names:
+        return query
+    for fits in (
+        lambda name: wanted in (names[name], words(name.split("%")[0])),
+        lambda name: set(wanted) <= set(names[name]),
+        # Part of an ID would be another ID.
+        lambda name: all(w in names[name] or (w.isalpha() and w in "".join(names[name])) for w in wanted),
+    ):
+        found = [name for name in names if wanted and fits(name)]
+        if len(found) > 1:
+            raise ValueError(
+                f"{query!r} fits {len(found)} gene sets: {listing(found, 15)}. Give more of the name."
+            )
+        if found:
+            return found[0]
+    spelled = {" ".join(parts): name for name, parts in names.items()}
+    close = [spelled[text] for text in difflib.get_close_matches(" ".join(wanted), spelled, cutoff=0.5)]
+    hint = f"The closest are {listing(close)}." if close else f"The names look like {listing(names, 3)}."
+    raise ValueError(f"No gene set fits {query!r}. {hint}")

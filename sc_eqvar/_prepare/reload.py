@@ -1,0 +1,96 @@
+"""Read again the cells and genes of a stored result, and refuse if they have changed."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._messages import listing
+from .._results import Networks
+from .._types import Array
+from .cells import KEPT, covariate_table, labelled, stays_when_thinned
+from .expression import Cells, Expression
+from .names import GeneIndex
+from .reading import read
+from .source import Source
+
+RERUN = "Use the object that tl.eqvar_dag ran on, or run it again."
+
+
+def reload(
+    adata: AnnData, networks: Networks, sample_key: str | None, *, all_depths: bool = False
+) -> tuple[Source, Array, Expression]:
+    """The matrix, its rows that are used, and their values.
+
+    `all_depths` brings back the cells that were dropped only for lying outside the shared range of depth.
+    """
+    params, stored, table = networks.params, networks.preprocessing, networks.cells
+    source = Source.of(adata, params.get("layer"), params["use_raw"])
+    index = GeneIndex(source, params.get("gene_symbols"))
+    genes = networks.gene_table[networks.gene_table["status"] == KEPT]
+    columns = locate(index.var_names, genes["var_name"], genes["column"], "genes")
+
+    statuses = table["status"].astype("category").cat.categories
+    returning = [status for status in statuses if all_depths and stays_when_thinned(status)]
+    table = table[table["status"].isin([KEPT, *returning])]
+    rows = locate(np.asarray(adata.obs_names, dtype=object), table["cell"], table["row"], "cells")
+    # The matrix is read from top to bottom, and the cells are then taken in their stored order.
+    ascending = np.sort(rows)
+    matrix, positions = read(source, ascending, columns, index.names).matrix, np.searchsorted(ascending, rows)
+
+    depth = table["depth"].to_numpy()
+    cells = Cells(
+        groups=networks.groups,
+        group=pd.Index(networks.groups).get_indexer(table["group"].astype(object)),
+        sample=_samples(adata, table, rows, sample_key, params.get("sample_key")),
+        depth=None if np.isnan(depth).all() else depth,
+        covariates=covariate_table(adata, params.get("covariates")).iloc[rows],
+        transform=stored["transform"],
+        target_sum=stored.get("target_sum"),
+        regress_depth=params["regress_depth"],
+    )
+    expression = Expression(
+        cells, np.array(networks.genes, dtype=object), matrix, positions, np.arange(len(columns))
+    )
+    kept = (table["status"] == KEPT).to_numpy()
+    original = replace(
+        expression, positions=positions[kept], cells=replace(cells, covariates=cells.covariates[kept])
+    )
+    if original.fingerprint() != stored["fingerprint"]:
+        raise ValueError(
+            f"The values in {source.name}, or the covariates, have changed since tl.eqvar_dag ran, as they do "
+            f"when the object is normalized in place. {RERUN}"
+        )
+    return source, rows, expression
+
+
+def locate(names: Array, wanted: pd.Series, positions: pd.Series, what: str) -> Array:
+    """Stored positions serve while the names still stand there, so names need not be unique."""
+    found, texts = positions.to_numpy(np.int64), wanted.to_numpy(object)
+    if found.max(initial=0) < len(names) and np.array_equal(names[found], texts):
+        return found
+    index = pd.Index(names)
+    single = np.flatnonzero(~index.duplicated(keep=False))
+    found = index[single].get_indexer(texts)
+    if (found < 0).any():
+        raise ValueError(
+            f"The {what} {listing(texts[found < 0], 3)} are gone, or no longer have unique names. {RERUN}"
+        )
+    return single[found]
+
+
+def _samples(
+    adata: AnnData, table: pd.DataFrame, rows: Array, key: str | None, stored_key: str | None
+) -> Array | None:
+    if key is None:
+        return None
+    if key == stored_key:
+        return table["sample"].astype("category").cat.codes.to_numpy()
+    codes = labelled(adata, key, "sample_key").codes[rows]
+    if (codes < 0).any():
+        raise ValueError(
+            f"{np.sum(codes < 0):,} cells have no label in {key!r}. Give `sample_key` to tl.eqvar_dag, which "
+            "leaves them out."
+        )
+    return codes

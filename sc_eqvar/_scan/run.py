@@ -1,0 +1,123 @@
+"""Go through cell types and gene sets, and gather the rows."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy.stats import false_discovery_control
+
+from .._messages import Notes, progress_bar
+from .._prepare.cells import Annotation, TooLittleDataError
+from .._prepare.names import GeneIndex
+from .._prepare.source import Source
+from .._threads import single_threaded_blas
+from .._types import Array
+from .checkpoint import Checkpoint
+from .split import Split, absent_groups
+from .task import OK, Rows, Rules
+from .workers import Workers
+
+# The columns, with what a row that did not run holds in them.
+BLANK_ROW = {
+    **dict.fromkeys(("gene_set", "split", "reference", "group"), ""),
+    **dict.fromkeys(("pval", "pval_adj", "total_change"), np.nan),
+    **dict.fromkeys(("n_significant", "n_genes", "n_cells_reference", "n_cells_group"), 0),
+    **dict.fromkeys(("n_donors_reference", "n_donors_group"), 0),
+    **{"design": "", "thinned": False, "status": "", "top_edges": "", "genes": ""},
+}
+
+
+@dataclass
+class Run:
+    adata: AnnData
+    source: Source
+    index: GeneIndex
+    annotation: Annotation
+    rules: Rules
+    checkpoint: Checkpoint
+    notes: Notes
+    has_counts: bool = True
+    n_resumed: int = 0
+    _rows: Rows = field(default_factory=list)
+    _warned: set[str] = field(default_factory=set)
+    _bar: Any = None
+
+    def table(self, sets: dict[str, list[int]], splits: dict[str, Array], workers: Workers) -> pd.DataFrame:
+        """`sets` hold columns of the matrix, and `splits` rows."""
+        columns = self.index.in_name_order(column for own in sets.values() for column in own)
+        slots = np.zeros(self.source.n_genes, np.int64)
+        slots[columns] = np.arange(len(columns))
+        members = {name: np.unique(slots[np.array(own, int)]) for name, own in sets.items()}
+        n_rows = len(sets) * len(splits) * (len(self.annotation.groups) - 1)
+        self._bar = progress_bar("Scanning", total=n_rows, unit=" comparisons")
+        with self._bar, single_threaded_blas(), workers:
+            for name, rows in splits.items():
+                mask = np.zeros(self.adata.n_obs, bool)
+                mask[rows] = True
+                self._scan_split(name, mask, columns, members, workers)
+
+        table = pd.DataFrame(self._rows, columns=list(BLANK_ROW))
+        if (ran := table["status"] == OK).any():
+            table.loc[ran, "pval_adj"] = false_discovery_control(table.loc[ran, "pval"])
+        return table.sort_values(["pval", "gene_set", "split", "group"], ignore_index=True)
+
+    def _scan_split(
+        self, name: str, mask: Array, columns: Array, members: dict[str, Array], workers: Workers
+    ) -> None:
+        reasons = absent_groups(self.annotation, mask)
+        groups, split = [group for group in self.annotation.groups if group not in reasons], None
+        if len(groups) > 1:
+            try:
+                split = self._read(name, replace(self.annotation, groups=groups), mask, columns)
+                reasons |= split.refused
+            except TooLittleDataError as error:
+                reasons |= dict.fromkeys(groups[1:], str(error))
+        for gene_set in members:
+            self._add(name, gene_set, [{"group": group, "status": why} for group, why in reasons.items()])
+        if split is None or not split.contrasts:
+            return
+
+        fingerprint = "" if self.checkpoint.folder is None else split.fingerprint()
+        self.checkpoint.claim_split(name, fingerprint)
+        sizes = {gene_set: split.n_usable(own) for gene_set, own in members.items()}
+        for gene_set in sorted(
+            members, key=lambda gene_set: -sizes[gene_set]
+        ):  # short tasks fill the gaps at the end
+            if (rows := self.checkpoint.load(name, gene_set, fingerprint)) is not None:
+                self.n_resumed += len(rows)
+                self._add(name, gene_set, rows)
+                continue
+            try:
+                workers.submit(
+                    split.task(members[gene_set]), partial(self._finish, name, gene_set, fingerprint)
+                )
+            except TooLittleDataError as error:
+                blank = {"status": str(error), "n_genes": sizes[gene_set]}
+                self._add(name, gene_set, [blank | {"group": one.names[1]} for one in split.contrasts])
+
+    def _read(self, name: str, annotation: Annotation, mask: Array, columns: Array) -> Split:
+        own = Notes(quiet=True)
+        split = Split(self.adata, self.source, self.index, annotation, mask, columns, self.rules, own)
+        self.has_counts &= split.has_counts
+        for decision in own.decisions:
+            if decision.startswith("Cells"):
+                self.notes.decisions.append(f"{name}: {decision}")
+            elif decision not in self.notes.decisions:
+                self.notes.decide(decision)
+        for caveat in own.caveats:
+            if caveat not in self._warned:
+                self._warned.add(caveat)
+                (self.notes.warn if caveat in own.warnings else self.notes.caution)(f"{name}: {caveat}")
+        return split
+
+    def _finish(self, split: str, gene_set: str, fingerprint: str, rows: Rows) -> None:
+        self.checkpoint.save(split, gene_set, fingerprint, rows)
+        self._add(split, gene_set, rows)
+
+    def _add(self, split: str, gene_set: str, rows: Rows) -> None:
+        names = {"gene_set": gene_set, "split": split, "reference": self.annotation.groups[0]}
+        self._rows += [BLANK_ROW | row | names for row in rows]
+        self._bar.update(len(rows))

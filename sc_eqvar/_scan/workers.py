@@ -1,0 +1,63 @@
+"""Run a scan's tasks on threads or on a Dask cluster, a bounded number at a time."""
+
+import warnings
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from typing import Any
+
+from .._threads import Monitor
+from .task import Rows, Task, failure, run_task
+
+QUEUED_PER_THREAD = 16  # keeps workers busy while the next cell type is read
+
+
+class Workers:
+    def __init__(self, client: Any, n_threads: int) -> None:
+        self._client, self._n_threads, self._monitor = client, n_threads, Monitor()
+        self._pending: dict[Future[Rows], tuple[list[str], Callable[[Rows], None]]] = {}
+        if client is None:
+            self._executor: Any = ThreadPoolExecutor(n_threads, thread_name_prefix="sc_eqvar")
+        elif hasattr(client, "get_executor"):
+            self._executor = client.get_executor(pure=False)
+        else:
+            raise ValueError(f"`client` must be a dask.distributed.Client, not a {type(client).__name__}.")
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        try:
+            while self._pending and error_type is None:
+                self._collect(timeout=0.1)
+        finally:
+            self._monitor.stopped = True
+            for future in self._pending:
+                future.cancel()
+            self._executor.shutdown(wait=False)
+
+    def submit(self, task: Task, receive: Callable[[Rows], None]) -> None:
+        """`receive` is called later, on the calling thread."""
+        self._collect(timeout=0)
+        while len(self._pending) >= QUEUED_PER_THREAD * self._n_threads:
+            self._collect(timeout=0.1)
+            if self._client is not None:  # a cluster can grow while the scan runs
+                self._n_threads = max(1, sum(self._client.nthreads().values()))
+        if self._client is None:
+            future = self._executor.submit(run_task, task, self._monitor)
+        else:
+            with warnings.catch_warnings():
+                # The data travels inside the task on purpose: scattered data would die with its worker.
+                warnings.filterwarnings("ignore", "Sending large graph")
+                future = self._executor.submit(run_task, task)
+        self._pending[future] = [contrast.names[1] for contrast in task.contrasts], receive
+
+    def _collect(self, timeout: float) -> None:
+        for future in wait(self._pending, timeout, FIRST_COMPLETED).done:
+            groups, receive = self._pending.pop(future)
+            try:
+                rows = future.result()
+            except CancelledError:
+                raise
+            except Exception as error:  # the task killed every worker that tried it
+                rows = [{"group": group, "status": failure(error)} for group in groups]
+            receive(rows)

@@ -1,0 +1,134 @@
+"""Which edges differ between groups."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .. import _storage
+from .._checks import check_flags, check_number, resolve_jobs, resolve_seed
+from .._compare.comparison import Comparison, comparing
+from .._compare.contrast import Contrast
+from .._compare.matching import match_depths
+from .._labels import find_group
+from .._messages import Notes, progress_bar
+from .._prepare.expression import Expression
+from .._prepare.reload import reload
+from .._results import Differences, Networks
+from .._threads import Monitor, run_jobs, single_threaded_blas
+from .._types import Seed
+from ._shared import chosen_sample_key, note_limits, stored_model, stored_priors
+
+
+def differential_edges(
+    adata: AnnData,
+    *,
+    reference: Any = None,
+    sample_key: str | bool | None = None,
+    thin: bool = True,
+    fdr: float = 0.05,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    key: str = _storage.NETWORKS_KEY,
+    copy: bool = False,
+) -> AnnData | None:
+    """Test each pair of genes for a difference in weight between each group and the reference.
+
+    It follows :func:`eqvar_dag`, on the same genes and cells. A pair's weight is the slope of its target
+    on its source, given the target's other parents in a network learned from both groups pooled. See
+    :doc:`/differential` for the method and for what a call means.
+
+    Parameters
+    ----------
+    adata
+        The object that :func:`eqvar_dag` ran on, with its values unchanged.
+    reference
+        By default the reference of :func:`eqvar_dag`.
+    sample_key
+        Column of ``obs`` with the donors, who are then the unit of inference: paired where a donor is in
+        both groups. By default that of :func:`eqvar_dag`. False takes cells as the unit.
+    thin
+        Match the groups in depth and in each gene's mean, so that differential expression alone is not
+        called rewiring. It needs counts. It replaces ``depth_filter=True``, whose dropped cells return.
+    fdr
+        False discovery rate within each comparison.
+    rng
+        Seed of the pooled networks and the jackknife's blocks.
+    n_jobs
+        Threads; all cores by default.
+    key
+        Where :func:`eqvar_dag` stored its result.
+    copy
+        Return a copy with the result, and leave ``adata`` as it is.
+
+    Returns
+    -------
+    None, or the copy. ``adata.uns[key]["differential_edges"]`` holds ``pairs`` and ``comparisons``. Read them
+    with :func:`sc_eqvar.get.differential_edges`, :func:`~sc_eqvar.get.differential_genes` and
+    :func:`~sc_eqvar.get.differential_summary`.
+    """
+    _storage.check_destination(adata, key, copy)
+    networks = _storage.load(adata, key, Networks)
+    check_flags(thin=thin)
+    check_number("fdr", fdr, 0, 1, above=True)
+    if len(networks.groups) < 2:
+        raise ValueError(
+            "There is only one group to compare. Run tl.eqvar_dag with `groupby=` and two groups."
+        )
+    first = 0 if reference is None else find_group(networks.groups, reference, "reference")
+    seed, n_threads, notes, monitor = resolve_seed(rng), resolve_jobs(n_jobs), Notes(), Monitor()
+    sample_key = chosen_sample_key(sample_key, networks.params)
+    has_counts = networks.preprocessing["has_counts"]
+
+    source, rows, expression = reload(adata, networks, sample_key, all_depths=thin and has_counts)
+    expression = _with_reference(expression, first)
+    with single_threaded_blas():
+        matched = match_depths(source, rows, expression.cells) if thin and has_counts else {}
+        contrasts = [Contrast.of(expression.cells, k, matched.get(k)) for k in range(1, len(networks.groups))]
+    model, forbidden = (
+        stored_model(networks.params),
+        stored_priors(networks.params).forbidden(expression.genes),
+    )
+    tasks = [
+        Comparison(expression, contrast, model, forbidden, networks.params["scale"], fdr, seed)
+        for contrast in contrasts
+    ]
+    bar = progress_bar("Testing", total=None, unit=" steps")
+    results = run_jobs((comparing(task, monitor) for task in tasks), n_threads, monitor, bar)
+
+    for _, summary in results:
+        notes.decide(_describe(summary, fdr))
+    note_limits(notes, has_donors=sample_key is not None, has_counts=has_counts, thin=thin)
+    pairs = pd.concat([pd.DataFrame(columns).assign(group=summary["group"]) for columns, summary in results])
+    pairs = pairs.astype(dict.fromkeys(("group", "source", "target", "change"), "category"))
+    params = {
+        "reference": networks.groups[first],
+        "sample_key": sample_key,
+        "thin": thin,
+        "fdr": fdr,
+        "rng": seed,
+    }
+    comparisons = pd.DataFrame([summary for _, summary in results])
+    record = Differences(params, notes.decisions, notes.caveats, pairs, comparisons)
+    return _storage.store(adata, key, record, copy=copy)
+
+
+def _with_reference(expression: Expression, first: int) -> Expression:
+    cells = expression.cells
+    order = [first, *(k for k in range(len(cells.groups)) if k != first)]
+    groups, group = [cells.groups[k] for k in order], np.argsort(order)[cells.group]
+    return replace(expression, cells=replace(cells, groups=groups, group=group))
+
+
+def _describe(summary: dict[str, Any], fdr: float) -> str:
+    units = f"{summary['n_cells_group']:,} and {summary['n_cells_reference']:,} cells"
+    if summary["design"] != "cells":
+        units += (
+            f" of {summary['n_donors_group']} and {summary['n_donors_reference']} donors, {summary['design']}"
+        )
+    return (
+        f"{summary['group']!r} against {summary['reference']!r} ({units}): {summary['n_significant']:,} pairs "
+        f"differ at an FDR of {fdr:g}. Whole-network p = {summary['pval']:.2g}."
+    )

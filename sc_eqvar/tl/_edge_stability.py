@@ -1,0 +1,122 @@
+"""How much of a network would come back in another sample, and what no difference looks like."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .. import _storage
+from .._checks import check_integer, check_number, resolve_jobs, resolve_seed
+from .._compare.resampling import Residuals, permuted
+from .._messages import Notes, progress_bar
+from .._prepare.reload import reload
+from .._results import Networks, Stability
+from .._threads import Monitor, as_job, run_jobs, single_threaded_blas
+from .._types import Array, Seed
+from ..dag._metrics import CUTOFFS, edge_overlap, oriented_links
+from ..dag._problem import Problem, unit_variance
+from ..dag._sampler import short_run
+from ._shared import chosen_sample_key, stored_model, stored_priors
+
+SWEEPS = 400
+
+
+def edge_stability(
+    adata: AnnData,
+    *,
+    n_resamples: int = 100,
+    n_permutations: int = 20,
+    cutoff: float = 0.5,
+    sample_key: str | bool | None = None,
+    n_iter: int | None = None,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    key: str = _storage.NETWORKS_KEY,
+    copy: bool = False,
+) -> AnnData | None:
+    """Refit the networks to resampled cells or donors, and to permuted group labels.
+
+    A posterior probability takes the model as true. Stability does not: it is the share of bootstrap
+    samples in which an edge comes back. Each refit is one short chain, so an edge on which chains are slow
+    to agree looks less stable than it is.
+
+    Parameters
+    ----------
+    adata
+        The object that :func:`eqvar_dag` ran on, with its values unchanged.
+    n_resamples
+        Bootstrap samples of each group.
+    n_permutations
+        Permutations of the labels of each group and the reference. They give the band in
+        :func:`sc_eqvar.pl.cutoff_curve`.
+    cutoff
+        A refit has a pair if it links the two with a probability above this.
+    sample_key
+        Column of ``obs`` with the donors, who are then resampled and permuted whole. By default that of
+        :func:`eqvar_dag`. False takes cells as the unit.
+    n_iter
+        Steps of each refit; 400 a gene by default.
+    rng, n_jobs, key, copy
+        As in :func:`differential_edges`.
+
+    Returns
+    -------
+    None, or the copy. ``adata.uns[key]["edge_stability"]`` holds ``edge_shares`` and ``permutations``. Read
+    them with :func:`sc_eqvar.get.edge_stability` and :func:`~sc_eqvar.get.permutation_band`.
+    """
+    _storage.check_destination(adata, key, copy)
+    networks = _storage.load(adata, key, Networks)
+    check_integer("n_resamples", n_resamples, 1)
+    check_integer("n_permutations", n_permutations, 0)
+    check_integer("n_iter", n_iter, 4, optional=True)
+    check_number("cutoff", cutoff, 0, 1)
+    seed, n_threads, notes, monitor = resolve_seed(rng), resolve_jobs(n_jobs), Notes(), Monitor()
+    params, groups = networks.params, networks.groups
+    sample_key, n_steps = chosen_sample_key(sample_key, params), n_iter or SWEEPS * len(networks.genes)
+
+    *_, expression = reload(adata, networks, sample_key)
+    with single_threaded_blas():
+        residuals = [Residuals.of(expression, group) for group in range(len(groups))]
+    model, forbidden = stored_model(params), stored_priors(params).forbidden(expression.genes)
+
+    def refit(gram: Array, effective_cells: float, random: np.random.Generator) -> Array:
+        n_cells = max(round(effective_cells), 5)
+        gram = unit_variance(gram, n_cells) if params["scale"] else gram
+        problem = Problem(gram, n_cells, model, forbidden, params["method"])
+        return short_run(
+            problem, n_steps, np.random.SeedSequence(resolve_seed(random)), monitor
+        ).edge_probabilities
+
+    def resample(group: int, number: int) -> Array:
+        random = np.random.default_rng([seed, 0, group, number])
+        return np.flatnonzero(oriented_links(refit(*residuals[group].bootstrap(random), random), cutoff))
+
+    def permute(group: int, number: int) -> pd.DataFrame:
+        random = np.random.default_rng([seed, 1, group, number])
+        one, other = (refit(*moments, random) for moments in permuted(residuals[0], residuals[group], random))
+        return pd.DataFrame(edge_overlap(one, other, CUTOFFS)).assign(group=groups[group], permutation=number)
+
+    resamples = [partial(resample, group, k) for group in range(len(groups)) for k in range(n_resamples)]
+    permutations = [
+        partial(permute, group, k) for group in range(1, len(groups)) for k in range(n_permutations)
+    ]
+    bar = progress_bar("Refitting", total=n_steps * (len(resamples) + 2 * len(permutations)), unit=" steps")
+    results = run_jobs(map(as_job, [*resamples, *permutations]), n_threads, monitor, bar)
+
+    counts = np.zeros(networks.edge_probabilities.shape)
+    for number, links in enumerate(results[: len(resamples)]):
+        counts[number // n_resamples].flat[links] += 1
+    table = pd.concat(results[len(resamples) :]) if permutations else pd.DataFrame()
+    notes.decide(
+        f"Refitted each group to {n_resamples} resamples of its {'donors' if sample_key else 'cells'}."
+    )
+    settings: dict[str, Any] = {
+        "n_resamples": n_resamples,
+        "n_permutations": n_permutations,
+        "cutoff": cutoff,
+    }
+    settings |= {"sample_key": sample_key, "n_iter": n_steps, "rng": seed}
+    record = Stability(settings, notes.decisions, notes.caveats, counts / n_resamples, table)
+    return _storage.store(adata, key, record, copy=copy)

@@ -1,0 +1,84 @@
+"""From a row of a scan to that pathway's full networks."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .. import _storage
+from .._gene_sets import find_gene_set
+from .._labels import label
+from .._messages import listing
+from .._prepare.cells import labelled
+from .._prepare.reload import locate
+from .._results import Scan
+from .._scan.task import OK
+from ._differential_edges import differential_edges
+from ._eqvar_dag import eqvar_dag
+
+
+def pathway_networks(
+    adata: AnnData,
+    gene_set: str | pd.Series,
+    split: Any = None,
+    *,
+    key: str = _storage.SCAN_KEY,
+    key_added: str = _storage.NETWORKS_KEY,
+    copy: bool = False,
+    **settings: Any,
+) -> AnnData | None:
+    """Run :func:`eqvar_dag` and :func:`differential_edges` for one row of a scan, with the scan's settings.
+
+    Every reader and plot then works on that pathway, and the test gives the row's p-value again.
+
+    Parameters
+    ----------
+    adata
+        The object that :func:`pathway_scan` ran on.
+    gene_set
+        A row of :func:`sc_eqvar.get.pathway_scan`, or enough of a set's name to tell it from the others.
+    split
+        The cell type, unless a row was given or the scan has only one.
+    key, key_added
+        Where the scan is stored, and where to store the networks.
+    copy
+        Return a copy with the result, and leave ``adata`` as it is.
+    settings
+        More arguments of :func:`eqvar_dag`, such as ``n_jobs``.
+    """
+    scan = _storage.load(adata, key, Scan)
+    table, params = scan.table, scan.params
+    if isinstance(gene_set, pd.Series):
+        gene_set, split = gene_set["gene_set"], gene_set["split"]
+    name, splits = find_gene_set(table["gene_set"], gene_set), sorted(set(table["split"]))
+    split = splits[0] if split is None and len(splits) == 1 else label(split)
+    if split not in splits:
+        raise ValueError(f"`split` must be one of {listing(splits, 20)}.")
+    rows = table[(table["gene_set"] == name) & (table["split"] == split)]
+    if not (rows["status"] == OK).any():
+        raise ValueError(f"The scan could not test {name!r} in {split!r}. {rows['status'].iloc[0]}")
+
+    mask = np.full(adata.n_obs, scan.cells.empty)
+    mask[
+        locate(np.asarray(adata.obs_names, dtype=object), scan.cells["cell"], scan.cells["row"], "cells")
+    ] = True
+    if params.get("splitby") is not None:
+        mask &= np.asarray(labelled(adata, params["splitby"], "splitby") == split)
+    arguments = {
+        name: value for name, value in params.items() if name in inspect.signature(eqvar_dag).parameters
+    }
+    groups = rows["group"][rows["status"] == OK].tolist()
+    arguments |= {"groups": groups, "reference": rows["reference"].iloc[0], "mask_obs": mask} | settings
+    genes = scan.members["gene"][scan.members["gene_set"] == name].tolist()
+
+    result = eqvar_dag(adata, genes, **arguments, key_added=key_added, copy=copy)
+    test = {
+        "thin": params["thin"],
+        "fdr": params["fdr"],
+        "rng": arguments["rng"],
+        "n_jobs": settings.get("n_jobs"),
+    }
+    differential_edges(adata if result is None else result, **test, key=key_added)
+    return result

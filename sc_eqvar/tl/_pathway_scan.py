@@ -1,0 +1,173 @@
+"""Rank gene sets and cell types by the evidence that their networks differ."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from numpy.typing import ArrayLike
+
+from .. import _storage
+from .._checks import check_flags, check_integer, check_number, resolve_jobs, resolve_seed
+from .._gene_sets import as_gene_sets
+from .._messages import Notes, listing
+from .._prepare.cells import ALL_CELLS, Annotation, labelled, resolve_mask
+from .._prepare.names import AMBIGUOUS, GeneIndex
+from .._prepare.options import Options
+from .._prepare.priors import Priors
+from .._prepare.source import Source
+from .._results import Scan
+from .._scan.checkpoint import Checkpoint, digest
+from .._scan.run import Run
+from .._scan.task import FAILED, OK, Rules
+from .._scan.workers import Workers
+from .._types import Array, Seed
+from ..dag import Model
+from ..dag._problem import check_gene_count
+from ._shared import chosen_sample_key, note_limits
+
+
+def pathway_scan(
+    adata: AnnData,
+    gene_sets: Mapping[str, Iterable[Any]] | pd.DataFrame,
+    groupby: str,
+    *,
+    splitby: str | None = None,
+    sample_key: str | bool | None = None,
+    groups: Iterable[Any] | None = None,
+    reference: Any = None,
+    mask_obs: ArrayLike | str | None = None,
+    min_genes: int = 5,
+    max_genes: int = 500,
+    depth_filter: bool | tuple[float, float] = True,
+    depth_key: str | None = None,
+    gene_symbols: str | None = None,
+    min_detection: float = 0.1,
+    layer: str | None = None,
+    use_raw: bool = False,
+    normalize: bool | str = "auto",
+    target_sum: float | None = None,
+    regress_depth: bool = True,
+    covariates: str | Sequence[str] | None = None,
+    scale: bool = False,
+    c0: float = 1.5,
+    edge_guard: bool = True,
+    max_parents: int | None = None,
+    alpha: float = 0.99,
+    gamma: float = 0.01,
+    kappa: float = 0.0,
+    regulators: Iterable[str] | None = None,
+    forbidden_edges: Iterable[tuple[str, str]] | pd.DataFrame | None = None,
+    thin: bool = True,
+    fdr: float = 0.05,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    key_added: str = _storage.SCAN_KEY,
+    copy: bool = False,
+) -> AnnData | None:
+    """Run the test of :func:`differential_edges` for every gene set in every cell type.
+
+    Each comparison's whole-network p-value is adjusted across the scan. No group's own posterior is
+    sampled: :func:`pathway_networks` does that for one row. Arguments not listed here are those of
+    :func:`eqvar_dag` and :func:`differential_edges`.
+
+    Parameters
+    ----------
+    gene_sets
+        A dict from names to genes, as :func:`sc_eqvar.io.read_gene_sets` gives, or a table with the columns
+        ``source`` and ``target``.
+    splitby
+        Column of ``obs`` with the cell types. None scans all cells together.
+    min_genes, max_genes
+        A set is tested where this many of its genes pass ``min_detection``.
+    client
+        A :class:`distributed.Client` to run on, in place of local threads. The result is the same.
+    checkpoint
+        Folder that receives each result as it is finished. The same call resumes from it, and a call
+        with other data or settings is refused.
+
+    Returns
+    -------
+    None, or the copy. ``adata.uns[key_added]["table"]`` has a row for every gene set, cell type and group
+    but the reference, whether or not it could run. Read it with :func:`sc_eqvar.get.pathway_scan`.
+    """
+    _storage.check_destination(adata, key_added, copy)
+    sample_key = chosen_sample_key(sample_key, {"groupby": groupby})
+    options, sets = Options.from_arguments(locals()), as_gene_sets(gene_sets)
+    model = Model(c0, alpha, gamma, kappa, max_parents, edge_guard)
+    check_integer("min_genes", min_genes, 2)
+    check_integer("max_genes", max_genes, min_genes)
+    check_gene_count(max_genes)
+    check_flags(thin=thin)
+    check_number("fdr", fdr, 0, 1, above=True)
+    seed, n_threads, notes = resolve_seed(rng), resolve_jobs(n_jobs), Notes()
+
+    source, annotation = Source.of(adata, layer, use_raw), Annotation.of(adata, options)
+    if len(annotation.groups) < 2:
+        raise ValueError(f"A scan compares groups, but `groupby` gives only {listing(annotation.groups)}.")
+    index, mask = GeneIndex(source, gene_symbols), resolve_mask(adata, mask_obs)
+    columns = index.match(
+        sorted({gene for genes in sets.values() for gene in genes}), notes, expected_share=0.2
+    )
+    if ambiguous := [gene for gene, column in columns.items() if column == AMBIGUOUS]:
+        notes.warn(f"Left out {listing(ambiguous)}, since more than one column goes by each of these names.")
+    found = {name: [gene for gene in genes if columns[gene] >= 0] for name, genes in sets.items()}
+    priors = Priors.of(index, regulators, forbidden_edges, notes)
+    splits = _splits(adata, splitby, mask, groupby, notes)
+
+    params = asdict(options) | asdict(model) | priors.params() | {"splitby": splitby, "rng": seed}
+    params |= {"min_genes": min_genes, "max_genes": max_genes, "thin": thin, "fdr": fdr}
+    identity = {
+        "gene sets": digest({name: sorted(genes) for name, genes in found.items()}),
+        "cells": digest([annotation.groups, {name: rows.tolist() for name, rows in splits.items()}]),
+    }
+    rules = Rules(model, priors, scale, thin, fdr, min_genes, max_genes, seed)
+    run = Run(adata, source, index, annotation, rules, Checkpoint(checkpoint, params | identity), notes)
+    set_columns = {name: [columns[gene] for gene in genes] for name, genes in found.items()}
+    table = run.table(set_columns, splits, Workers(client, n_threads))
+
+    _describe(table, fdr, run.n_resumed, notes)
+    note_limits(notes, has_donors=sample_key is not None, has_counts=run.has_counts, thin=thin)
+    members = pd.DataFrame(
+        [(name, gene) for name in found for gene in found[name]], columns=["gene_set", "gene"]
+    )
+    rows = np.flatnonzero(mask) if mask_obs is not None else np.empty(0, np.int64)
+    cells = pd.DataFrame({"cell": np.asarray(adata.obs_names[rows], dtype=object), "row": rows})
+    record = Scan(params, notes.decisions, notes.caveats, table, members.astype("category"), cells)
+    return _storage.store(adata, key_added, record, copy=copy)
+
+
+def _splits(adata: AnnData, splitby: str | None, mask: Array, groupby: str, notes: Notes) -> dict[str, Array]:
+    if splitby is None:
+        return {ALL_CELLS: np.flatnonzero(mask)}
+    if splitby == groupby:
+        raise ValueError("`splitby` is the column of cell types, and must differ from `groupby`.")
+    split = labelled(adata, splitby, "splitby")
+    if n_unlabelled := np.sum(mask & split.isna()):
+        notes.decide(f"Left out {n_unlabelled:,} cells with no label in {splitby!r}.")
+    splits = {name: np.flatnonzero(mask & (split.codes == k)) for k, name in enumerate(split.categories)}
+    if not any(map(len, splits.values())):
+        raise ValueError(f"None of the selected cells has a label in adata.obs[{splitby!r}].")
+    return {name: rows for name, rows in splits.items() if len(rows)}
+
+
+def _describe(table: pd.DataFrame, fdr: float, n_resumed: int, notes: Notes) -> None:
+    status = table["status"]
+    causes = status[status != OK].str.split(":").str[0].value_counts()
+    skipped = "; ".join(f"{count:,} {cause.lower()}" for cause, count in causes.items())
+    resumed = f" ({n_resumed:,} from the checkpoint)" if n_resumed else ""
+    notes.decide(
+        f"Compared {np.sum(status == OK):,} of {len(table):,} combinations with {table['reference'][0]!r}{resumed}: "
+        f"{np.sum(table['pval_adj'] <= fdr):,} differ at an FDR of {fdr:g}.{f' Not run: {skipped}.' if skipped else ''}"
+    )
+    if (failed := status.str.startswith(FAILED)).any():
+        notes.warn(
+            f"{failed.sum():,} combinations failed, and keep their rows. The first: {status[failed].iloc[0]}"
+        )
+    elif not (status == OK).any():
+        notes.warn(f"No combination could be tested. The commonest reason: {status.mode()[0]}")

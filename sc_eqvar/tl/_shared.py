@@ -1,0 +1,41 @@
+"""What the tools that follow from a stored result have in common."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from .._messages import Notes
+from .._prepare.priors import Priors
+from ..dag import Model
+
+
+def stored_model(params: Mapping[str, Any]) -> Model:
+    return Model(**{field.name: params[field.name] for field in fields(Model) if field.name in params})
+
+
+def stored_priors(params: Mapping[str, Any]) -> Priors:
+    return Priors(
+        params.get("regulators"), [(source, target) for source, target in params.get("forbidden_edges") or []]
+    )
+
+
+def chosen_sample_key(sample_key: str | bool | None, params: Mapping[str, Any]) -> str | None:
+    """None keeps the stored column, and False uses none."""
+    if sample_key is True or (sample_key and sample_key == params.get("groupby")):
+        raise ValueError("`sample_key` must be the column of donors, or False to take cells as the unit.")
+    return params.get("sample_key") if sample_key is None else sample_key or None
+
+
+def note_limits(notes: Notes, *, has_donors: bool, has_counts: bool, thin: bool) -> None:
+    if not has_donors:
+        notes.caution(
+            "Cells are the unit of this test, so it speaks only of these cells: differences between donors "
+            "count as differences between groups. Give `sample_key` to draw conclusions about the conditions."
+        )
+    if not (thin and has_counts):
+        cause = "There are no whole counts to thin" if thin else "With thin=False nothing is matched"
+        remedy = " Use raw counts, through `layer=` or use_raw=True, to turn it on." if thin else ""
+        notes.caution(
+            f"{cause}, so the protection by thinning is off: a difference in depth or in expression alone "
+            f"can be called rewiring.{remedy}"
+        )
