@@ -44,9 +44,7 @@ def resolve_seed(rng: Seed) -> int:
     if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
         return int(np.random.default_rng(rng).integers(2**63))
     if isinstance(rng, bool) or not isinstance(rng, Integral) or not 0 <= rng < 2**63:
-        raise ValueError(
-            f"`rng` must be a whole number from 0 to 2**63 - 1, a NumPy Generator or None, not {rng!r}."
-        )
+        raise ValueError(f"`rng` must be a whole number from 0 to 2**63 - 1, a NumPy Generator or None, not {rng!r}.")
     return int(rng)
 
 

@@ -102,9 +102,7 @@ def find_gene_set(gene_sets: Iterable[str], query: str) -> str:
     ):
         found = [name for name in names if wanted and fits(name)]
         if len(found) > 1:
-            raise ValueError(
-                f"{query!r} fits {len(found)} gene sets: {listing(found, 15)}. Give more of the name."
-            )
+            raise ValueError(f"{query!r} fits {len(found)} gene sets: {listing(found, 15)}. Give more of the name.")
         if found:
             return found[0]
     spelled = {" ".join(parts): name for name, parts in names.items()}

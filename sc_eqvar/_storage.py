@@ -30,9 +30,7 @@ def check_destination(adata: AnnData, key: str, copy: bool) -> None:
     if not isinstance(key, str) or key in ("", ".", "..") or "/" in key or "\\" in key:
         raise ValueError(f"The key must be a name without slashes, so that it can be saved, not {key!r}.")
     if adata.isbacked and adata.is_view:
-        raise ValueError(
-            "A view of a backed file cannot hold results. Pass the whole object with `mask_obs=`."
-        )
+        raise ValueError("A view of a backed file cannot hold results. Pass the whole object with `mask_obs=`.")
     if adata.isbacked and copy:
         raise ValueError("A backed object cannot be copied. Use copy=False: its file is not changed.")
 
@@ -57,9 +55,7 @@ def load(adata: AnnData, key: str, kind: type[Stored]) -> Stored:
     if entry is None:
         others = [name for name in adata.uns if _entry(adata, name, kind) is not None]
         hint = f", or pass one of these as `key`: {listing(others)}" if others else ""
-        raise ValueError(
-            f"adata.uns[{key!r}] holds no result of tl.{tool}. Run sc_eqvar.tl.{tool} first{hint}."
-        )
+        raise ValueError(f"adata.uns[{key!r}] holds no result of tl.{tool}. Run sc_eqvar.tl.{tool} first{hint}.")
     if entry.get("format_version", 0) > FORMAT_VERSION:
         raise ValueError(
             f"adata.uns[{key!r}] was written by sc_eqvar {entry.get('package_version')} in format "
@@ -101,7 +97,8 @@ def _restored(value: Any, annotation: Any) -> Any:
         return [str(item) for item in value]
     if isinstance(value, Mapping):
         return {
-            name: item.tolist() if isinstance(item, np.ndarray | np.generic) else item
-            for name, item in value.items()
+            name: item.tolist() if isinstance(item, np.ndarray | np.generic) else item for name, item in value.items()
         }
-    return value.reset_index(drop=True) if isinstance(value, pd.DataFrame) else np.asarray(value)
+    if isinstance(value, pd.DataFrame):
+        return value.reset_index(drop=True)
+    return np.asarray(value)

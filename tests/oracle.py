@@ -57,9 +57,7 @@ class Oracle:
         """The steps of backward elimination, as (the parent that leaves, the RSS afterwards)."""
         steps, rss = [], self.rss(child, parents)
         while len(parents) > keep:
-            without, leaving = min(
-                (self.rss(child, [k for k in parents if k != gene]), gene) for gene in parents
-            )
+            without, leaving = min((self.rss(child, [k for k in parents if k != gene]), gene) for gene in parents)
             if self.gain(without, rss, others) >= 0:
                 break
             parents, rss = [k for k in parents if k != leaving], without

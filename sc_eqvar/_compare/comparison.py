@@ -50,9 +50,7 @@ def comparing(task: Comparison, monitor: Monitor) -> Job[tuple[dict[str, Array],
     problem = Problem(sides[0].gram() + sides[1].gram(), n_cells, task.model, task.forbidden)
     seeds = np.random.SeedSequence(task.seed).spawn(N_NETWORKS + 2)
     (start,) = yield [partial(top_down_order, problem, monitor.check_in)]
-    dags = yield [
-        partial(annealed_dag, problem, start, SWEEPS * problem.n_genes, seed, monitor) for seed in seeds[2:]
-    ]
+    dags = yield [partial(annealed_dag, problem, start, SWEEPS * problem.n_genes, seed, monitor) for seed in seeds[2:]]
     networks = _pairs_under(dags, problem.allowed.T)
     within = yield [
         partial(within_group, side, networks, seed, monitor.check_in)
@@ -108,9 +106,7 @@ def _with_noise_removed(sides: list[Side]) -> list[Side]:
     shares = [NOISE_CAP / np.diag(np.linalg.inv(side.gram())) / side.extra[1].sum(axis=0) for side in sides]
     share = np.clip(np.minimum(*shares), 0, 1)  # the same on both sides, or it would itself make a difference
     return [
-        Side(
-            side.rows, np.stack([side.extra[0], side.extra[0] - share * side.extra[1]]), side.effective_cells
-        )
+        Side(side.rows, np.stack([side.extra[0], side.extra[0] - share * side.extra[1]]), side.effective_cells)
         for side in sides
     ]
 

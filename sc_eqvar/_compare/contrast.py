@@ -25,9 +25,7 @@ class Contrast:
         return cls(
             names=[cells.groups[side] for side in sides],
             members=[cells.members(side) for side in sides],
-            adjustments=[
-                cells.adjustment(side, matched.depth[k] if matched else None) for k, side in enumerate(sides)
-            ],
+            adjustments=[cells.adjustment(side, matched.depth[k] if matched else None) for k, side in enumerate(sides)],
             matched=matched,
             design=None if cells.sample is None else Design.of(cells, group),
         )

@@ -52,9 +52,7 @@ def within_group(
     side: Side, networks: PooledDags, seed: np.random.SeedSequence, check_in: Callable[[], None]
 ) -> WithinGroup:
     n_blocks, parents = min(N_BLOCKS, len(side.rows)), networks.parents
-    blocks = LeaveOut(
-        side, parents, np.random.default_rng(seed).permutation(len(side.rows)) % n_blocks, n_blocks
-    )
+    blocks = LeaveOut(side, parents, np.random.default_rng(seed).permutation(len(side.rows)) % n_blocks, n_blocks)
     squares = sum(_sum_of_squares(blocks.deviations(batch)) for batch in _batches(n_blocks, blocks, check_in))
     # Two sparse genes that never meet in a cell have a jackknife variance near 0, by chance alone.
     variances = np.maximum(squares * (1 - 1 / n_blocks), side.textbook_variances(parents))
@@ -99,9 +97,7 @@ def estimate(
 def _between_donors(sides: list[Side], parents: Array, design: Design, check_in: Callable[[], None]) -> Array:
     """The jackknife variance of the difference. A donor leaves both groups at once, which keeps any pairing."""
     n_donors = design.sizes.shape[1]
-    first, second = (
-        LeaveOut(side, parents, own, n_donors) for side, own in zip(sides, design.donor, strict=True)
-    )
+    first, second = (LeaveOut(side, parents, own, n_donors) for side, own in zip(sides, design.donor, strict=True))
     scales, total = np.sqrt(1 - 1 / design.n_donors), np.zeros(first.slopes.shape)
     for batch in _batches(n_donors, first, check_in):
         total += _sum_of_squares(scales[1] * second.deviations(batch) - scales[0] * first.deviations(batch))

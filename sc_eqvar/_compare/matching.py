@@ -59,9 +59,7 @@ def _match_quantiles(depths: list[Array]) -> MatchedDepth:
     targets = []
     for own, other in (depths, depths[::-1]):
         level = (rankdata(own) - 0.5) / len(own)
-        targets.append(
-            np.minimum(own, np.interp(level * len(other) - 0.5, np.arange(len(other)), np.sort(other)))
-        )
+        targets.append(np.minimum(own, np.interp(level * len(other) - 0.5, np.arange(len(other)), np.sort(other))))
     return MatchedDepth([target / own for target, own in zip(targets, depths, strict=True)], targets)
 
 
@@ -73,7 +71,5 @@ def matched_moments(expression: Expression, sides: list[Array], matched: Matched
     for side, gene_keep in enumerate(_shares_to_lowest(means)):
         moments.append(np.zeros((3, *counts[side].shape)))
         scales = target_sum / matched.depth[side]
-        thinned_moments(
-            counts[side], matched.keep[side], gene_keep, scales, np.empty(TABLE_SIZE), moments[-1]
-        )
+        thinned_moments(counts[side], matched.keep[side], gene_keep, scales, np.empty(TABLE_SIZE), moments[-1])
     return moments

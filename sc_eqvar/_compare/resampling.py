@@ -26,9 +26,7 @@ class Residuals:
         if donor is not None:
             require_donors(cells.groups[group], np.bincount(donor))
         adjustment = cells.adjustment(group)
-        return cls(
-            adjustment.residuals(expression.values(members)), donor, adjustment.effective_cells / len(members)
-        )
+        return cls(adjustment.residuals(expression.values(members)), donor, adjustment.effective_cells / len(members))
 
     def moments(self, copies: Array) -> tuple[Array, float]:
         """The Gram matrix and the effective cells, with so many copies of each cell."""
@@ -37,9 +35,7 @@ class Residuals:
         return rows.T @ rows + np.diag(ridge), self.freedom * copies.sum()
 
     def bootstrap(self, random: np.random.Generator) -> tuple[Array, float]:
-        unit = (
-            np.arange(len(self.rows)) if self.donor is None else np.unique(self.donor, return_inverse=True)[1]
-        )
+        unit = np.arange(len(self.rows)) if self.donor is None else np.unique(self.donor, return_inverse=True)[1]
         n_units = unit.max() + 1
         return self.moments(np.bincount(random.integers(n_units, size=n_units), minlength=n_units)[unit])
 

@@ -55,7 +55,5 @@ class LeaveOut:
         side = self._side
         slopes = np.empty((blocks.stop - blocks.start, len(side.diagonals), *self._parents.shape))
         data = side.products, side.diagonals, side.rows, side.extra
-        slopes_without_blocks(
-            *data, self._members, self._bounds[blocks.start :], self._parents, *self._scratch, slopes
-        )
+        slopes_without_blocks(*data, self._members, self._bounds[blocks.start :], self._parents, *self._scratch, slopes)
         return slopes

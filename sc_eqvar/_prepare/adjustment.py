@@ -21,9 +21,7 @@ class Adjustment:
         entries = np.column_stack([entries for entries, _ in terms])
         columns = np.column_stack([columns for _, columns in terms]) + np.cumsum([0, *widths[:-1]])
         indptr = np.arange(0, entries.size + 1, len(terms))
-        self._design = sparse.csr_array(
-            (entries.ravel(), columns.ravel(), indptr), (len(sample), sum(widths))
-        )
+        self._design = sparse.csr_array((entries.ravel(), columns.ravel(), indptr), (len(sample), sum(widths)))
         self._by_term = self._design.T
         square = (self._by_term @ self._design).toarray()
         self._inverse, rank = linalg.pinvh(square, rtol=1e-10, return_rank=True)
@@ -45,9 +43,7 @@ class Adjustment:
         return (gram + gram.T) / 2, np.diag(square)
 
     def _transposed(self, part: slice) -> sparse.csc_array:
-        return (
-            self._by_term if part.start == 0 and part.stop >= self._design.shape[0] else self._design[part].T
-        )
+        return self._by_term if part.start == 0 and part.stop >= self._design.shape[0] else self._design[part].T
 
 
 def _levels(values: Array | pd.Series) -> tuple[Array, Array]:

@@ -111,9 +111,7 @@ class Annotation:
         for name in options.groups or []:
             find_group(present, name, "groups")
         if not groups:
-            raise ValueError(
-                f"No cell has a label to group by in adata.obs[{options.groupby!r}] and `groups`."
-            )
+            raise ValueError(f"No cell has a label to group by in adata.obs[{options.groupby!r}] and `groups`.")
         sample = None if options.sample_key is None else labelled(adata, options.sample_key, "sample_key")
         return cls(options, groups, group, sample, covariate_table(adata, options.covariates))
 
@@ -152,9 +150,7 @@ class Roster:
 
     def losses(self, cells: Array | slice = slice(None)) -> str:
         counts = np.bincount(self.status[cells], minlength=len(self.reasons))
-        return "; ".join(
-            f"{n:,} with {why}" for n, why in zip(counts[1:], self.reasons[1:], strict=True) if n
-        )
+        return "; ".join(f"{n:,} with {why}" for n, why in zip(counts[1:], self.reasons[1:], strict=True) if n)
 
     def sizes(self) -> Array:
         return np.bincount(self.group[self.kept], minlength=len(self.annotation.groups))
@@ -179,6 +175,4 @@ class Roster:
             "status": pd.Categorical.from_codes(self.status, pd.Index(self.reasons, dtype=object)),
             "depth": self.depth,
         }
-        return pd.DataFrame(
-            columns | ({} if annotation.sample is None else {"sample": annotation.sample[self.rows]})
-        )
+        return pd.DataFrame(columns | ({} if annotation.sample is None else {"sample": annotation.sample[self.rows]}))

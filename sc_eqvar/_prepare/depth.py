@@ -90,15 +90,11 @@ def _named_depth(adata: AnnData, name: str, rows: Array) -> Depth:
             "missing, negative or not numbers. Name another column, or leave those cells out with `mask_obs`."
         )
     if totals.max() < 20:
-        raise ValueError(
-            f"adata.obs[{name!r}] is at most {totals.max():.3g}. Name total counts, not logarithms."
-        )
+        raise ValueError(f"adata.obs[{name!r}] is at most {totals.max():.3g}. Name total counts, not logarithms.")
     return Depth(totals, f"adata.obs[{name!r}]")
 
 
-def filter_by_depth(
-    depth: Depth, medians: Array, group: Array, depth_filter: bool | list[float]
-) -> dict[str, Array]:
+def filter_by_depth(depth: Depth, medians: Array, group: Array, depth_filter: bool | list[float]) -> dict[str, Array]:
     """For each reason to leave cells out, the cells that it applies to."""
     if not isinstance(depth_filter, bool) and depth.origin in (UNKNOWN, DETECTED):
         raise ValueError("`depth_filter` is a range of total counts, which are not known. Give `depth_key=`.")
@@ -108,9 +104,7 @@ def filter_by_depth(
     reasons = {"no counts": empty}
     if not isinstance(depth_filter, bool):
         low, high = depth_filter
-        reasons[f"depth outside `depth_filter` ({low:g} to {high:g})"] = (depth.totals < low) | (
-            depth.totals > high
-        )
+        reasons[f"depth outside `depth_filter` ({low:g} to {high:g})"] = (depth.totals < low) | (depth.totals > high)
     elif depth_filter and not empty.all():
         measures = {"depth": depth.totals} | ({"median count": medians} if depth.origin == ROW_SUMS else {})
         for name, measure in measures.items():

@@ -39,9 +39,7 @@ def degenerate(genes: Array, groups: list[str], grams: list[Array], unadjusted: 
     status = np.full(len(genes), KEPT, dtype=object)
     for name, gram, before in zip(groups, grams, unadjusted, strict=True):
         flat = np.diag(gram) <= COLLINEAR * before
-        status[flat & (status == KEPT)] = (
-            f"constant in {name!r} once depth, samples and covariates are removed"
-        )
+        status[flat & (status == KEPT)] = f"constant in {name!r} once depth, samples and covariates are removed"
         variance = np.where(flat, np.inf, np.diag(gram))
         for first, second in np.argwhere(np.triu(gram**2 > (1 - 1e-8) * np.outer(variance, variance), 1)):
             if status[first] == status[second] == KEPT:
@@ -82,10 +80,7 @@ def require_genes(status: Array, detection: Array, min_detection: float) -> None
         raise TooLittleDataError(
             f"Only {n_kept} of {len(status):,} genes can be used, and a network needs at least 2. Left out: "
             f"{gene_losses(status)}. "
-            + (
-                f"With `min_detection` below {min_detection:g}, this many would pass: {passing}. "
-                * bool(passing)
-            )
+            + (f"With `min_detection` below {min_detection:g}, this many would pass: {passing}. " * bool(passing))
             + "Lower it, or choose genes or cells with more counts."
         )
 

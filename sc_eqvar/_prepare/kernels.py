@@ -1,5 +1,7 @@
 """One pass over a chunk of rows, which is all that the full width of the matrix is read for."""
 
+from typing import Any
+
 import numpy as np
 
 from .._jit import inlined, kernel, subroutine
@@ -47,7 +49,7 @@ def summarize(data: Array, indptr: Array, cells: Array, scratch: Array) -> None:
         n_detected = n_ones = n_twos = n_other = total = high = 0
         for k in range(len(row)):
             is_count = (row[k] >= 0) & (row[k] < 2**31)
-            count = np.int32(row[k]) if is_count else np.int32(0)
+            count: Any = np.int32(row[k]) if is_count else np.int32(0)
             n_other += count != row[k]
             n_detected += row[k] != 0
             n_ones += count == 1

@@ -97,9 +97,7 @@ class GeneIndex:
         for name in var.columns:
             if isinstance(name, str) and name != self._gene_symbols and len(wanted) > n_found:
                 values = column(var, name, "gene_symbols", "adata.var")
-                is_statistic = (
-                    pd.api.types.is_numeric_dtype(values) and values.nunique() < 0.9 * values.count()
-                )
+                is_statistic = pd.api.types.is_numeric_dtype(values) and values.nunique() < 0.9 * values.count()
                 n_there = len(wanted & {text.casefold() for text in _texts(values)})
                 if n_there > max(n_found, len(wanted) // 5) and not is_statistic:
                     return (

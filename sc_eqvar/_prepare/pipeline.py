@@ -50,9 +50,7 @@ class Prepared:
     gene_table: pd.DataFrame
 
 
-def load(
-    adata: AnnData, source: Source, roster: Roster, index: GeneIndex, columns: Array, notes: Notes
-) -> Loaded:
+def load(adata: AnnData, source: Source, roster: Roster, index: GeneIndex, columns: Array, notes: Notes) -> Loaded:
     """Read some columns, decide what the values are, and filter the roster's cells by depth."""
     annotation, options = roster.annotation, roster.annotation.options
     roster.require_cells("Check `mask_obs` and `groupby`, or choose the groups to compare with `groups=`.")
@@ -64,11 +62,7 @@ def load(
     depth = find_depth(adata, source, rows, reading, values, transform, options, notes)
     notes.decide(
         f"Values: {source.name} holds {values.kind}, which are {transform}. "
-        + (
-            "Depth is unknown, and is not allowed for."
-            if depth.origin == UNKNOWN
-            else f"Depth is {depth.origin}."
-        )
+        + ("Depth is unknown, and is not allowed for." if depth.origin == UNKNOWN else f"Depth is {depth.origin}.")
     )
     if values.kind not in (COUNTS, FRACTIONAL) and options.normalize == "auto":
         hint = better_matrix(adata, source)
@@ -77,14 +71,12 @@ def load(
 
     if depth.totals is not None:
         roster.depth[was_read] = depth.totals
-    before = roster.sizes()
     reasons = filter_by_depth(depth, reading.cells["median"], roster.group[was_read], options.depth_filter)
     for reason, failed in reasons.items():
         leaving = np.zeros(len(was_read), bool)
         leaving[was_read] = failed
         roster.drop(leaving, reason)
     roster.require_cells("The depth filter left too few: pass depth_filter=False, or a wider (low, high).")
-    _describe_cells(roster, before, notes)
 
     target_sum = None
     if transform == NORMALIZE_AND_LOG:
@@ -115,13 +107,14 @@ def load(
     return Loaded(roster, expression_of(roster.kept), expression_of(roster.kept_at_any_depth), decisions)
 
 
-def _describe_cells(roster: Roster, before: Array, notes: Notes) -> None:
+def _describe_cells(roster: Roster, notes: Notes) -> None:
+    before = np.bincount(roster.group[roster.kept_at_any_depth])
     groups, sizes, losses = roster.annotation.groups, roster.sizes(), roster.losses()
     kept = ", ".join(f"{size:,} in {name!r}" for name, size in zip(groups, sizes, strict=True))
     reference = f" The reference is {groups[0]!r}." if len(groups) > 1 else ""
     notes.decide(f"Cells: {kept}.{reference}{f' Left out: {losses}.' if losses else ''}")
     for name, size, n_before in zip(groups, sizes, before, strict=True):
-        if size < n_before / 2 and roster.annotation.options.depth_filter is True:
+        if size < n_before / 2:
             notes.warn(
                 f"The depth filter kept only {size:,} of the {n_before:,} cells of {name!r}, which may not be "
                 "typical of it. See pl.depth, or pass depth_filter=False."
@@ -159,9 +152,8 @@ def prepare(adata: AnnData, genes: Any, mask_obs: Any, options: Options, notes: 
         loaded, table = _load_most_variable(adata, source, roster, index, notes)
     else:
         table = _find_requested(index.requested(genes, adata.var_names), index, notes)
-        loaded = load(
-            adata, source, roster, index, table["column"][table["status"] == KEPT].to_numpy(), notes
-        )
+        loaded = load(adata, source, roster, index, table["column"][table["status"] == KEPT].to_numpy(), notes)
+    _describe_cells(roster, notes)
 
     status, detection = table["status"].to_numpy(object, copy=True), table["detection"].to_numpy(copy=True)
     read_genes = status == KEPT
@@ -174,9 +166,7 @@ def prepare(adata: AnnData, genes: Any, mask_obs: Any, options: Options, notes: 
 
     table = table.assign(status=pd.Series(status, dtype=object), detection=detection)
     losses = gene_filters.gene_losses(status)
-    notes.decide(
-        f"Genes: {np.sum(status == KEPT):,} of {len(status):,}.{f' Left out: {losses}.' if losses else ''}"
-    )
+    notes.decide(f"Genes: {np.sum(status == KEPT):,} of {len(status):,}.{f' Left out: {losses}.' if losses else ''}")
     for gene, reason in zip(table["gene"], status, strict=True):
         if reason.startswith(("constant", "identical")):
             notes.decide(f"Left out {gene}: {reason}.")
@@ -225,7 +215,5 @@ def _load_most_variable(
     table.loc[unchosen & ~table["column"].isin(ranked), "status"] = gene_filters.RARELY_DETECTED
     columns = table["column"][table["status"] == KEPT].to_numpy()
     matrix = read(source, rows, columns, index.names).matrix
-    expression = Expression(
-        cells, index.names[columns], matrix, np.arange(len(rows)), np.arange(len(columns))
-    )
+    expression = Expression(cells, index.names[columns], matrix, np.arange(len(rows)), np.arange(len(columns)))
     return replace(loaded, expression=expression), table

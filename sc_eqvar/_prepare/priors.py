@@ -24,17 +24,13 @@ class Priors:
     def of(cls, index: GeneIndex, regulators: Any, forbidden_edges: Any, notes: Notes) -> "Priors":
         parents = None if regulators is None else clean_names(regulators, "regulators")
         edges = _edge_list(forbidden_edges)
-        columns = {
-            gene: index.find(gene) for gene in {*(parents or []), *(end for edge in edges for end in edge)}
-        }
+        columns = {gene: index.find(gene) for gene in {*(parents or []), *(end for edge in edges for end in edge)}}
         names = {gene: index.names[column] for gene, column in columns.items() if column >= 0}
         if parents is not None:
             if not any(gene in names for gene in parents):
                 raise ValueError(f"None of the `regulators` ({listing(parents, 4)}) is a gene of the data.")
             if unknown := [gene for gene in parents if gene not in names]:
-                notes.decide(
-                    f"{len(unknown):,} of the `regulators` are not in the data: {listing(unknown, 4)}."
-                )
+                notes.decide(f"{len(unknown):,} of the `regulators` are not in the data: {listing(unknown, 4)}.")
             parents = sorted({names[gene] for gene in parents if gene in names})
         if unknown := sorted({end for edge in edges for end in edge} - set(names)):
             notes.warn(f"`forbidden_edges` names genes that are not in the data: {listing(unknown)}.")
@@ -74,9 +70,7 @@ def _edge_list(edges: Any) -> list[tuple[str, str]]:
         return []
     try:
         if isinstance(edges, pd.DataFrame):
-            edges = (
-                edges[["source", "target"]] if edges.shape[1] != 2 or "source" in edges else edges
-            ).to_numpy()
+            edges = (edges[["source", "target"]] if edges.shape[1] != 2 or "source" in edges else edges).to_numpy()
         if not any(isinstance(edge, str) for edge in edges):
             return [(label(source).strip(), label(target).strip()) for source, target in edges]
     except (KeyError, TypeError, ValueError):

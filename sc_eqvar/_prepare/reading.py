@@ -59,9 +59,7 @@ class _ColumnPicker:
         self._values = self._values.astype(chunk.dtype, copy=False)
         self._resize(size + min(chunk.nnz, chunk.shape[0] * self._shape[1]) + 1)
         indices = chunk.indices.astype(np.int32, copy=False)
-        pick_columns(
-            chunk.data, indices, indptr, self._slots, self._values[size:], self._columns[size:], ends
-        )
+        pick_columns(chunk.data, indices, indptr, self._slots, self._values[size:], self._columns[size:], ends)
         ends += size
 
     def _resize(self, size: int) -> None:

@@ -50,13 +50,9 @@ def reload(
         target_sum=stored.get("target_sum"),
         regress_depth=params["regress_depth"],
     )
-    expression = Expression(
-        cells, np.array(networks.genes, dtype=object), matrix, positions, np.arange(len(columns))
-    )
+    expression = Expression(cells, np.array(networks.genes, dtype=object), matrix, positions, np.arange(len(columns)))
     kept = (table["status"] == KEPT).to_numpy()
-    original = replace(
-        expression, positions=positions[kept], cells=replace(cells, covariates=cells.covariates[kept])
-    )
+    original = replace(expression, positions=positions[kept], cells=replace(cells, covariates=cells.covariates[kept]))
     if original.fingerprint() != stored["fingerprint"]:
         raise ValueError(
             f"The values in {source.name}, or the covariates, have changed since tl.eqvar_dag ran, as they do "
@@ -74,15 +70,11 @@ def locate(names: Array, wanted: pd.Series, positions: pd.Series, what: str) -> 
     single = np.flatnonzero(~index.duplicated(keep=False))
     found = index[single].get_indexer(texts)
     if (found < 0).any():
-        raise ValueError(
-            f"The {what} {listing(texts[found < 0], 3)} are gone, or no longer have unique names. {RERUN}"
-        )
+        raise ValueError(f"The {what} {listing(texts[found < 0], 3)} are gone, or no longer have unique names. {RERUN}")
     return single[found]
 
 
-def _samples(
-    adata: AnnData, table: pd.DataFrame, rows: Array, key: str | None, stored_key: str | None
-) -> Array | None:
+def _samples(adata: AnnData, table: pd.DataFrame, rows: Array, key: str | None, stored_key: str | None) -> Array | None:
     if key is None:
         return None
     if key == stored_key:

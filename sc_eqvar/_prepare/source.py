@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -31,9 +32,7 @@ class Source:
             return cls(adata.raw.X, adata.raw.var, "adata.raw.X")
         if layer is not None:
             if layer not in adata.layers:
-                raise ValueError(
-                    f"There is no layer {layer!r}. The layers are: {listing(layer_names(adata))}."
-                )
+                raise ValueError(f"There is no layer {layer!r}. The layers are: {listing(layer_names(adata))}.")
             return cls(adata.layers[layer], adata.var, f"adata.layers[{layer!r}]")
         if (matrix := adata.X) is None:
             raise ValueError("`adata.X` is empty. Name the counts with `layer=` or use_raw=True.")
@@ -47,7 +46,7 @@ class Source:
         """Each slice of the ascending `rows`, with its values. These may share the user's memory."""
         bounds = _row_bounds(self.matrix)
         cuts = np.searchsorted(rows, bounds)
-        for first, end in zip(cuts[:-1], cuts[1:], strict=True):
+        for first, end in pairwise(cuts):
             if end > first:
                 yield slice(first, end), _read_rows(self.matrix, rows[first:end])
 
@@ -61,8 +60,7 @@ def column(frame: Any, name: Any, argument: str, place: str = "adata.obs") -> pd
     if not isinstance(name, str) or name not in frame.columns:
         given = repr(name) if isinstance(name, str) else f"a {type(name).__name__}"
         raise ValueError(
-            f"`{argument}` must name a column of {place}, not {given}. "
-            f"The columns are: {listing(frame.columns, 20)}."
+            f"`{argument}` must name a column of {place}, not {given}. The columns are: {listing(frame.columns, 20)}."
         )
     return frame[name] if isinstance(frame, pd.DataFrame) else frame[[name]].to_memory()[name]
 

@@ -64,9 +64,7 @@ class Run:
             table.loc[ran, "pval_adj"] = false_discovery_control(table.loc[ran, "pval"])
         return table.sort_values(["pval", "gene_set", "split", "group"], ignore_index=True)
 
-    def _scan_split(
-        self, name: str, mask: Array, columns: Array, members: dict[str, Array], workers: Workers
-    ) -> None:
+    def _scan_split(self, name: str, mask: Array, columns: Array, members: dict[str, Array], workers: Workers) -> None:
         reasons = absent_groups(self.annotation, mask)
         groups, split = [group for group in self.annotation.groups if group not in reasons], None
         if len(groups) > 1:
@@ -83,17 +81,13 @@ class Run:
         fingerprint = "" if self.checkpoint.folder is None else split.fingerprint()
         self.checkpoint.claim_split(name, fingerprint)
         sizes = {gene_set: split.n_usable(own) for gene_set, own in members.items()}
-        for gene_set in sorted(
-            members, key=lambda gene_set: -sizes[gene_set]
-        ):  # short tasks fill the gaps at the end
+        for gene_set in sorted(members, key=lambda gene_set: -sizes[gene_set]):  # short tasks fill the gaps at the end
             if (rows := self.checkpoint.load(name, gene_set, fingerprint)) is not None:
                 self.n_resumed += len(rows)
                 self._add(name, gene_set, rows)
                 continue
             try:
-                workers.submit(
-                    split.task(members[gene_set]), partial(self._finish, name, gene_set, fingerprint)
-                )
+                workers.submit(split.task(members[gene_set]), partial(self._finish, name, gene_set, fingerprint))
             except TooLittleDataError as error:
                 blank = {"status": str(error), "n_genes": sizes[gene_set]}
                 self._add(name, gene_set, [blank | {"group": one.names[1]} for one in split.contrasts])
@@ -103,9 +97,7 @@ class Run:
         split = Split(self.adata, self.source, self.index, annotation, mask, columns, self.rules, own)
         self.has_counts &= split.has_counts
         for decision in own.decisions:
-            if decision.startswith("Cells"):
-                self.notes.decisions.append(f"{name}: {decision}")
-            elif decision not in self.notes.decisions:
+            if decision not in self.notes.decisions:
                 self.notes.decide(decision)
         for caveat in own.caveats:
             if caveat not in self._warned:

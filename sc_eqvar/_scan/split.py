@@ -25,9 +25,7 @@ def absent_groups(annotation: Annotation, mask: Array) -> dict[str, str]:
     for group in range(1, len(groups)):
         smaller = min(0, group, key=lambda k: sizes[k])
         if sizes[smaller] < MIN_CELLS:
-            reasons[groups[group]] = (
-                f"Too few cells: {groups[smaller]!r} has {sizes[smaller]}, and needs {MIN_CELLS}."
-            )
+            reasons[groups[group]] = f"Too few cells: {groups[smaller]!r} has {sizes[smaller]}, and needs {MIN_CELLS}."
     return reasons
 
 
@@ -73,9 +71,7 @@ class Split:
         chosen = members[self._usable[members]]
         self._rules.check_size(len(chosen))
         cut = {"matrix": self._by_column[:, chosen].tocsr(), "columns": np.arange(len(chosen))}
-        filtered, tested = (
-            replace(one, genes=one.genes[chosen], **cut) for one in (self._filtered, self._tested)
-        )
+        filtered, tested = (replace(one, genes=one.genes[chosen], **cut) for one in (self._filtered, self._tested))
         return Task(filtered, self._adjustments, tested, self.contrasts, self._rules)
 
     def fingerprint(self) -> str:
@@ -83,7 +79,5 @@ class Split:
         depths = [depth for matched in self._matched.values() for depth in matched.depth]
         for values in (cells.group, cells.sample, cells.depth, *depths):
             if values is not None:
-                digest.update(
-                    values.astype("<f4").tobytes()
-                )  # single precision hides rounding between machines
+                digest.update(values.astype("<f4").tobytes())  # single precision hides rounding between machines
         return digest.hexdigest()

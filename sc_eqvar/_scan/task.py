@@ -36,13 +36,9 @@ class Rules:
 
     def check_size(self, n_genes: int) -> None:
         if n_genes < self.min_genes:
-            raise TooLittleDataError(
-                f"Too few genes: {n_genes} can be used, and `min_genes` is {self.min_genes}."
-            )
+            raise TooLittleDataError(f"Too few genes: {n_genes} can be used, and `min_genes` is {self.min_genes}.")
         if n_genes > self.max_genes:
-            raise TooLittleDataError(
-                f"Too many genes: {n_genes} can be used, and `max_genes` is {self.max_genes}."
-            )
+            raise TooLittleDataError(f"Too many genes: {n_genes} can be used, and `max_genes` is {self.max_genes}.")
 
 
 @dataclass(frozen=True)
@@ -63,22 +59,16 @@ def run_task(task: Task, monitor: Monitor | None = None) -> Rows:
 
 
 def failure(error: BaseException) -> str:
-    return (
-        str(error) if isinstance(error, TooLittleDataError) else f"{FAILED}: {type(error).__name__}: {error}"
-    )
+    return str(error) if isinstance(error, TooLittleDataError) else f"{FAILED}: {type(error).__name__}: {error}"
 
 
 def _outcome(task: Task, contrast: Contrast, monitor: Monitor) -> dict[str, Any]:
     rules = task.rules
     try:
-        expression = task.tested.with_genes(
-            np.flatnonzero(moments_of(task.filtered, task.adjustments)[1] == KEPT)
-        )
+        expression = task.tested.with_genes(np.flatnonzero(moments_of(task.filtered, task.adjustments)[1] == KEPT))
         rules.check_size(len(expression.genes))
         require_parents(forbidden := rules.priors.forbidden(expression.genes))
-        comparison = Comparison(
-            expression, contrast, rules.model, forbidden, rules.scale, rules.fdr, rules.seed
-        )
+        comparison = Comparison(expression, contrast, rules.model, forbidden, rules.scale, rules.fdr, rules.seed)
         pairs, summary = run_here(comparing(comparison, monitor))
     except CancelledError:
         raise

@@ -54,8 +54,7 @@ def exact_posterior(
     n_genes = problem.n_genes
     if n_genes > MAX_EXACT_GENES:
         raise ValueError(
-            f"{n_genes} genes have too many orders to enumerate; the limit is {MAX_EXACT_GENES}. "
-            "Use `sample` instead."
+            f"{n_genes} genes have too many orders to enumerate; the limit is {MAX_EXACT_GENES}. Use `sample` instead."
         )
     orders = np.fromiter(permutations(range(n_genes)), dtype=np.dtype((np.int64, n_genes)))
     walker, sums = new_walker(problem), new_sums(n_genes)

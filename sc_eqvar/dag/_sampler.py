@@ -122,9 +122,7 @@ def sample(
     return posterior
 
 
-def sample_all(
-    problems: Sequence[Problem], settings: Settings, seed: int, n_threads: int
-) -> list[SampledPosterior]:
+def sample_all(problems: Sequence[Problem], settings: Settings, seed: int, n_threads: int) -> list[SampledPosterior]:
     monitor = Monitor()
     seeds = np.random.SeedSequence(seed).spawn(len(problems))
     jobs = [sampling(problem, settings, own, monitor) for problem, own in zip(problems, seeds, strict=True)]
@@ -195,9 +193,7 @@ def convergence_advice(posterior: SampledPosterior, settings: Settings) -> str:
     )
 
 
-def short_run(
-    problem: Problem, n_iter: int, seed: np.random.SeedSequence, monitor: Monitor
-) -> SampledPosterior:
+def short_run(problem: Problem, n_iter: int, seed: np.random.SeedSequence, monitor: Monitor) -> SampledPosterior:
     """One annealed chain on the calling thread, for uses that need many networks and no proof of convergence."""
     return run_here(sampling(problem, Settings(n_iter, n_chains=1), seed, monitor))
 

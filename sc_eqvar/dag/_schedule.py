@@ -84,9 +84,7 @@ def _draw_spacing(proposal: str, n_genes: int) -> int:
     return max(1, n_genes**2 // 8) if proposal == "adjacent" else 2 * n_genes
 
 
-def _for_each(
-    chains: Sequence[Chain], action: Callable[..., None], *args: object
-) -> list[Callable[[], None]]:
+def _for_each(chains: Sequence[Chain], action: Callable[..., None], *args: object) -> list[Callable[[], None]]:
     return [partial(action, chain, *args) for chain in chains]
 
 
@@ -119,9 +117,7 @@ def run_until_agreed(chains: Sequence[Chain], settings: Settings, n_genes: int, 
     burn_in = min(ANNEALING_SWEEPS * sweep, cap // 2) if settings.burn_in is None else settings.burn_in
     length, spacing = FIRST_BATCH_SWEEPS * sweep, _draw_spacing(settings.proposal, n_genes)
     if burn_in + 4 * length > cap:
-        return (
-            yield from run_fixed(chains, Settings(cap, burn_in, proposal=settings.proposal), cap, n_genes)
-        )
+        return (yield from run_fixed(chains, Settings(cap, burn_in, proposal=settings.proposal), cap, n_genes))
     yield _for_each(chains, anneal, burn_in)
     yield _for_each(chains, _add_batches, 4, length, spacing)
     ladders = list(LADDERS) if settings.proposal == "reinsert" else []
@@ -133,9 +129,7 @@ def run_until_agreed(chains: Sequence[Chain], settings: Settings, n_genes: int, 
             round_steps = n_rungs * sweep
             if n_steps + 5 * FIRST_BATCH_SWEEPS * round_steps <= cap:
                 length, spacing = FIRST_BATCH_SWEEPS * round_steps, 2 * round_steps
-                yield _for_each(
-                    chains, _start_exchanging, _ladder_coldness(n_rungs, n_genes), length, spacing
-                )
+                yield _for_each(chains, _start_exchanging, _ladder_coldness(n_rungs, n_genes), length, spacing)
                 burn_in = n_steps + length
                 continue
         if n_steps + 2 * length * (2 if merge else 1) > cap:

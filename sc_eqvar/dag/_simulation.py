@@ -82,9 +82,7 @@ def simulate(
     return Simulation(X, shuffled, shuffled != 0, np.argsort(position), spread)
 
 
-def random_weights(
-    random: np.random.Generator, weights: str | tuple[float, float], shape: tuple[int, ...]
-) -> Array:
+def random_weights(random: np.random.Generator, weights: str | tuple[float, float], shape: tuple[int, ...]) -> Array:
     if isinstance(weights, str):
         check_choice("weights", weights, ("gaussian",))
         return random.standard_normal(shape)

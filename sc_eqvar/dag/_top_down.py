@@ -15,9 +15,7 @@ from ._walkers import TREE_CAPACITY, new_tree
 MAX_PASSES = 20  # the passes can cycle
 
 
-def iterative_top_down(
-    X: ArrayLike, model: Model | None = None, *, forbidden: ArrayLike | None = None
-) -> Array:
+def iterative_top_down(X: ArrayLike, model: Model | None = None, *, forbidden: ArrayLike | None = None) -> Array:
     """Order the genes by repeatedly placing the one that those already placed explain best.
 
     Passes repeat, each with the residual sums of squares of the last, until the order repeats.

@@ -17,9 +17,7 @@ def pbmc_myeloid() -> AnnData:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # scanpy's file is in an old layout
         pbmc = sc.datasets.pbmc68k_reduced()
-    cell_type = (
-        pbmc.obs["bulk_labels"].astype(str).map({"CD14+ Monocyte": "Monocyte", "Dendritic": "Dendritic"})
-    )
+    cell_type = pbmc.obs["bulk_labels"].astype(str).map({"CD14+ Monocyte": "Monocyte", "Dendritic": "Dendritic"})
     chosen = cell_type.notna().to_numpy()
     obs = pbmc.obs.loc[chosen, ["n_counts"]]
     obs["cell_type"] = cell_type[chosen].astype("category").cat.reorder_categories(["Monocyte", "Dendritic"])

@@ -96,7 +96,7 @@ def simulate_case_control(
     levels = np.hstack([_relative_levels(random, pair, case, donor, error_sd, spread) for pair in networks])
 
     width = n_genes * n_pathways
-    means = np.exp(random.uniform(*np.log(gene_means), width))
+    means = np.exp(random.uniform(np.log(gene_means[0]), np.log(gene_means[1]), width))
     fold = np.where(random.permutation(width) < round(de_fraction * width), de_fold, 1.0)
     size = random.lognormal(-0.045, 0.3, 2 * n_cells) * depth_ratio**case
     counts = random.poisson(levels * means * fold ** case[:, None] * size[:, None])
@@ -114,9 +114,7 @@ def simulate_case_control(
         sparse.csr_matrix(counts.astype(np.float32)),
         obs=pd.DataFrame(obs, index=[f"cell{k + 1}" for k in range(2 * n_cells)]),
         var=pd.DataFrame(var, index=genes),
-        uns={
-            "true_edges": pd.concat(map(_edge_table, networks, genes.reshape(-1, n_genes)), ignore_index=True)
-        },
+        uns={"true_edges": pd.concat(map(_edge_table, networks, genes.reshape(-1, n_genes)), ignore_index=True)},
     )
 
 
@@ -133,9 +131,7 @@ def rewired_pair(random: np.random.Generator, n_genes: int, n_removed: int, n_ad
         )
     changed = dag.weights.copy()
     changed.flat[random.choice(present, n_removed, replace=False)] = 0
-    changed.flat[random.choice(possible, n_added, replace=False)] = random_weights(
-        random, WEIGHTS, (n_added,)
-    )
+    changed.flat[random.choice(possible, n_added, replace=False)] = random_weights(random, WEIGHTS, (n_added,))
     return np.stack([dag.weights, changed])
 
 

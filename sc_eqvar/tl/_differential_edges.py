@@ -74,9 +74,7 @@ def differential_edges(
     check_flags(thin=thin)
     check_number("fdr", fdr, 0, 1, above=True)
     if len(networks.groups) < 2:
-        raise ValueError(
-            "There is only one group to compare. Run tl.eqvar_dag with `groupby=` and two groups."
-        )
+        raise ValueError("There is only one group to compare. Run tl.eqvar_dag with `groupby=` and two groups.")
     first = 0 if reference is None else find_group(networks.groups, reference, "reference")
     seed, n_threads, notes, monitor = resolve_seed(rng), resolve_jobs(n_jobs), Notes(), Monitor()
     sample_key = chosen_sample_key(sample_key, networks.params)
@@ -125,10 +123,9 @@ def _with_reference(expression: Expression, first: int) -> Expression:
 def _describe(summary: dict[str, Any], fdr: float) -> str:
     units = f"{summary['n_cells_group']:,} and {summary['n_cells_reference']:,} cells"
     if summary["design"] != "cells":
-        units += (
-            f" of {summary['n_donors_group']} and {summary['n_donors_reference']} donors, {summary['design']}"
-        )
+        units += f" of {summary['n_donors_group']} and {summary['n_donors_reference']} donors, {summary['design']}"
+    verb = "pair differs" if summary["n_significant"] == 1 else "pairs differ"
     return (
-        f"{summary['group']!r} against {summary['reference']!r} ({units}): {summary['n_significant']:,} pairs "
-        f"differ at an FDR of {fdr:g}. Whole-network p = {summary['pval']:.2g}."
+        f"{summary['group']!r} against {summary['reference']!r} ({units}): {summary['n_significant']:,} {verb} "
+        f"at an FDR of {fdr:g}. Whole-network p = {summary['pval']:.2g}."
     )

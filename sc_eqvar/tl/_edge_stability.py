@@ -85,9 +85,7 @@ def edge_stability(
         n_cells = max(round(effective_cells), 5)
         gram = unit_variance(gram, n_cells) if params["scale"] else gram
         problem = Problem(gram, n_cells, model, forbidden, params["method"])
-        return short_run(
-            problem, n_steps, np.random.SeedSequence(resolve_seed(random)), monitor
-        ).edge_probabilities
+        return short_run(problem, n_steps, np.random.SeedSequence(resolve_seed(random)), monitor).edge_probabilities
 
     def resample(group: int, number: int) -> Array:
         random = np.random.default_rng([seed, 0, group, number])
@@ -99,9 +97,7 @@ def edge_stability(
         return pd.DataFrame(edge_overlap(one, other, CUTOFFS)).assign(group=groups[group], permutation=number)
 
     resamples = [partial(resample, group, k) for group in range(len(groups)) for k in range(n_resamples)]
-    permutations = [
-        partial(permute, group, k) for group in range(1, len(groups)) for k in range(n_permutations)
-    ]
+    permutations = [partial(permute, group, k) for group in range(1, len(groups)) for k in range(n_permutations)]
     bar = progress_bar("Refitting", total=n_steps * (len(resamples) + 2 * len(permutations)), unit=" steps")
     results = run_jobs(map(as_job, [*resamples, *permutations]), n_threads, monitor, bar)
 
@@ -109,9 +105,7 @@ def edge_stability(
     for number, links in enumerate(results[: len(resamples)]):
         counts[number // n_resamples].flat[links] += 1
     table = pd.concat(results[len(resamples) :]) if permutations else pd.DataFrame()
-    notes.decide(
-        f"Refitted each group to {n_resamples} resamples of its {'donors' if sample_key else 'cells'}."
-    )
+    notes.decide(f"Refitted each group to {n_resamples} resamples of its {'donors' if sample_key else 'cells'}.")
     settings: dict[str, Any] = {
         "n_resamples": n_resamples,
         "n_permutations": n_permutations,

@@ -172,17 +172,13 @@ def eqvar_dag(
 
     params = asdict(options) | asdict(model) | asdict(settings) | priors.params()
     params |= {"method": method, "rng": seed, "mask_obs": mask_obs if isinstance(mask_obs, str) else None}
-    return _storage.store(
-        adata, key_added, _networks(adata, prepared, problems, posteriors, params, notes), copy=copy
-    )
+    return _storage.store(adata, key_added, _networks(adata, prepared, problems, posteriors, params, notes), copy=copy)
 
 
 def _order_of(init: list[str], genes: Array) -> Array:
     position = {gene: k for k, gene in enumerate(genes)}
     if missing := set(genes) - set(init):
-        raise ValueError(
-            f"`init` must list every gene by name, sources first, but lacks {listing(sorted(missing))}."
-        )
+        raise ValueError(f"`init` must list every gene by name, sources first, but lacks {listing(sorted(missing))}.")
     return np.array([position[gene] for gene in dict.fromkeys(init) if gene in position])
 
 
@@ -198,15 +194,11 @@ def _describe(
         notes.caution(_why_empty(empty, prepared.gene_table, len(prepared.columns), options.min_detection))
     for name, posterior in zip(groups, posteriors, strict=True):
         if not posterior.converged:
-            notes.warn(
-                f"The chains of {name!r} {convergence_advice(posterior, settings)}", ConvergenceWarning
-            )
+            notes.warn(f"The chains of {name!r} {convergence_advice(posterior, settings)}", ConvergenceWarning)
 
 
 def _why_empty(groups: list[str], table: pd.DataFrame, n_genes: int, min_detection: float) -> str:
-    message = (
-        f"No edge was found in {listing(groups)}: these cells show no dependence among the {n_genes} genes."
-    )
+    message = f"No edge was found in {listing(groups)}: these cells show no dependence among the {n_genes} genes."
     detection, n_rare = table["detection"].to_numpy(), np.sum(table["status"] == RARELY_DETECTED)
     if n_rare > n_genes and (passing := detection_advice(detection, min_detection)):
         message += (

@@ -61,14 +61,10 @@ def pathway_networks(
         raise ValueError(f"The scan could not test {name!r} in {split!r}. {rows['status'].iloc[0]}")
 
     mask = np.full(adata.n_obs, scan.cells.empty)
-    mask[
-        locate(np.asarray(adata.obs_names, dtype=object), scan.cells["cell"], scan.cells["row"], "cells")
-    ] = True
+    mask[locate(np.asarray(adata.obs_names, dtype=object), scan.cells["cell"], scan.cells["row"], "cells")] = True
     if params.get("splitby") is not None:
         mask &= np.asarray(labelled(adata, params["splitby"], "splitby") == split)
-    arguments = {
-        name: value for name, value in params.items() if name in inspect.signature(eqvar_dag).parameters
-    }
+    arguments = {name: value for name, value in params.items() if name in inspect.signature(eqvar_dag).parameters}
     groups = rows["group"][rows["status"] == OK].tolist()
     arguments |= {"groups": groups, "reference": rows["reference"].iloc[0], "mask_obs": mask} | settings
     genes = scan.members["gene"][scan.members["gene_set"] == name].tolist()

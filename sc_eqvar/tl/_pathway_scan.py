@@ -111,9 +111,7 @@ def pathway_scan(
     if len(annotation.groups) < 2:
         raise ValueError(f"A scan compares groups, but `groupby` gives only {listing(annotation.groups)}.")
     index, mask = GeneIndex(source, gene_symbols), resolve_mask(adata, mask_obs)
-    columns = index.match(
-        sorted({gene for genes in sets.values() for gene in genes}), notes, expected_share=0.2
-    )
+    columns = index.match(sorted({gene for genes in sets.values() for gene in genes}), notes, expected_share=0.2)
     if ambiguous := [gene for gene, column in columns.items() if column == AMBIGUOUS]:
         notes.warn(f"Left out {listing(ambiguous)}, since more than one column goes by each of these names.")
     found = {name: [gene for gene in genes if columns[gene] >= 0] for name, genes in sets.items()}
@@ -133,9 +131,7 @@ def pathway_scan(
 
     _describe(table, fdr, run.n_resumed, notes)
     note_limits(notes, has_donors=sample_key is not None, has_counts=run.has_counts, thin=thin)
-    members = pd.DataFrame(
-        [(name, gene) for name in found for gene in found[name]], columns=["gene_set", "gene"]
-    )
+    members = pd.DataFrame([(name, gene) for name in found for gene in found[name]], columns=["gene_set", "gene"])
     rows = np.flatnonzero(mask) if mask_obs is not None else np.empty(0, np.int64)
     cells = pd.DataFrame({"cell": np.asarray(adata.obs_names[rows], dtype=object), "row": rows})
     record = Scan(params, notes.decisions, notes.caveats, table, members.astype("category"), cells)
@@ -166,8 +162,6 @@ def _describe(table: pd.DataFrame, fdr: float, n_resumed: int, notes: Notes) -> 
         f"{np.sum(table['pval_adj'] <= fdr):,} differ at an FDR of {fdr:g}.{f' Not run: {skipped}.' if skipped else ''}"
     )
     if (failed := status.str.startswith(FAILED)).any():
-        notes.warn(
-            f"{failed.sum():,} combinations failed, and keep their rows. The first: {status[failed].iloc[0]}"
-        )
+        notes.warn(f"{failed.sum():,} combinations failed, and keep their rows. The first: {status[failed].iloc[0]}")
     elif not (status == OK).any():
         notes.warn(f"No combination could be tested. The commonest reason: {status.mode()[0]}")

@@ -63,9 +63,7 @@ def test_forbidden_edges_are_sampled_exactly():
     assert_near_exact(spread_out(0), dag.Model(c0=1), 100_000, "reinsert", forbidden=forbidden)
 
 
-@given(
-    problems(), st.lists(st.sampled_from(list(PROPOSALS)), min_size=1, max_size=8), st.sampled_from([2, 5000])
-)
+@given(problems(), st.lists(st.sampled_from(list(PROPOSALS)), min_size=1, max_size=8), st.sampled_from([2, 5000]))
 def test_the_incremental_state_equals_a_fresh_selection(problem, proposals, capacity):
     X, model, forbidden, random = problem
     n_genes = X.shape[1]
@@ -77,9 +75,7 @@ def test_the_incremental_state_equals_a_fresh_selection(problem, proposals, capa
         uniforms, coldness = random.random((25, 2)), np.full(25, random.choice([0.01, 1.0]))
         sums, score = new_sums(n_genes), np.empty(1)
         while left := len(uniforms):
-            steps = Steps(
-                PROPOSALS[proposal], 25 - left, uniforms, ladder, coldness[:left], left, 25, True, score
-            )
+            steps = Steps(PROPOSALS[proposal], 25 - left, uniforms, ladder, coldness[:left], left, 25, True, score)
             uniforms = uniforms[walker.advance(steps, sums, best) :]
         fresh = dag.select_dag(X, walker.state.order, model, forbidden=forbidden)
         assert score[0] == fresh.score
@@ -93,9 +89,7 @@ def test_a_default_run_converges_on_the_truth():
     assert posterior.converged
     assert posterior.rhat.max() < 1.1
     np.testing.assert_array_equal(posterior.edge_probabilities > 0.5, truth.adjacency)
-    np.testing.assert_allclose(
-        posterior.edge_weights[truth.adjacency], truth.weights[truth.adjacency], atol=0.15
-    )
+    np.testing.assert_allclose(posterior.edge_weights[truth.adjacency], truth.weights[truth.adjacency], atol=0.15)
 
 
 def test_chains_leave_the_start_by_different_paths():

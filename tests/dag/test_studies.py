@@ -23,9 +23,7 @@ def test_baselines_follow_their_definitions():
 @pytest.mark.parametrize("variances", ["equal", "uniform", "increasing", "inverse_gamma"])
 def test_simulated_data_follow_their_model(variances):
     truth = dag.simulate(20_000, 12, edge_probability=0.3, variances=variances, heterogeneity=0.5)
-    np.testing.assert_allclose(
-        (truth.X - truth.X @ truth.weights).var(axis=0), truth.error_variances, rtol=0.05
-    )
+    np.testing.assert_allclose((truth.X - truth.X @ truth.weights).var(axis=0), truth.error_variances, rtol=0.05)
     assert not np.tril(truth.adjacency[np.ix_(truth.order, truth.order)]).any()
     assert np.tril(truth.adjacency).any()
     assert 0.3 <= np.abs(truth.weights[truth.adjacency]).min() <= np.abs(truth.weights).max() <= 1

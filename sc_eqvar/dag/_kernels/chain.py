@@ -18,9 +18,7 @@ def advance(scoring: Scoring, tree: Tree, state: State, steps: Steps, sums: Sums
         if steps.proposal == REINSERT:
             gene, ladder = (steps.first + step) % len(state.order), steps.ladder
             if len(ladder.coldness) > 1:
-                replaced = take_turn(
-                    ladder, steps.first + step, state.order, state.totals[0].score, uniforms[2]
-                )
+                replaced = take_turn(ladder, steps.first + step, state.order, state.totals[0].score, uniforms[2])
                 if replaced and not select(scoring, tree, state):
                     return step
                 coldness *= ladder.coldness[ladder.rung[0]]
@@ -40,9 +38,7 @@ def advance(scoring: Scoring, tree: Tree, state: State, steps: Steps, sums: Sums
 
 
 @kernel
-def visit(
-    scoring: Scoring, tree: Tree, state: State, orders: Array, weights: Array, scores: Array, sums: Sums
-) -> int:
+def visit(scoring: Scoring, tree: Tree, state: State, orders: Array, weights: Array, scores: Array, sums: Sums) -> int:
     """Score each order, and add those with a positive weight to the sums."""
     for k in range(len(orders)):
         for place in range(len(state.order)):

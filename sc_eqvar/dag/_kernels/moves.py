@@ -45,9 +45,7 @@ def _accept(scoring: Scoring, tree: Tree, state: State, score: float, in_band: b
 
 
 @inlined
-def metropolis(
-    scoring: Scoring, tree: Tree, state: State, proposal: int, uniforms: Array, coldness: float
-) -> bool:
+def metropolis(scoring: Scoring, tree: Tree, state: State, proposal: int, uniforms: Array, coldness: float) -> bool:
     """One step with an adjacent swap, a transposition or a shuffle."""
     totals = state.totals[0]
     source, target = propose_places(proposal, uniforms[0], len(state.order))

@@ -194,8 +194,7 @@ def forward_path(scoring: Scoring, tree: Tree, child: int, position: Array, limi
         while slot < path.end and position[tree.candidates[slot].gene] >= limit:
             slot += 1
         if slot == path.end or (
-            others > 0
-            and tree.candidates[slot].gain <= scoring.add_ratio * (others + path.rss * scoring.unit)
+            others > 0 and tree.candidates[slot].gain <= scoring.add_ratio * (others + path.rss * scoring.unit)
         ):
             return index if path.backward != UNSET else finish(scoring, tree, child, index)
         candidate = tree.candidates[slot]

@@ -116,9 +116,7 @@ def undo(tree: Tree, state: State, first_change: int) -> None:
 
 
 @inlined
-def _prune(
-    scoring: Scoring, tree: Tree, state: State, genes: Array, n_genes: int, rest: int
-) -> tuple[int, int]:
+def _prune(scoring: Scoring, tree: Tree, state: State, genes: Array, n_genes: int, rest: int) -> tuple[int, int]:
     """The least fixed point over some genes, given the RSS of the rest: total RSS, and their edges."""
     total = state.totals[0].forward_rss
     while True:

@@ -1,0 +1,1 @@
+"""Every figure in docs/. Run `python -m benchmarks --help` from the checkout."""

@@ -1,0 +1,45 @@
+"""Print the figures in docs/, as Markdown. The peers come from the extra `benchmarks`."""
+
+import argparse
+import importlib
+import os
+import platform
+from pathlib import Path
+
+from .common import Context, quiet
+
+PAGES = {
+    "performance": ("speed", "convergence", "scaling", "peers", "reading", "atlas", "scan"),
+    "differential": ("nulls", "power"),
+    "paper": ("tables", "accuracy", "mixing", "heterogeneity", "real_data", "directions"),
+}
+NAMES = [name for names in PAGES.values() for name in names]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument(
+        "names", nargs="*", help=f"pages ({', '.join(PAGES)}) or parts ({', '.join(NAMES)}); all by default"
+    )
+    default = os.environ.get("SC_EQVAR_DATA", "../shared/data")
+    parser.add_argument("--data", type=Path, default=default, help="the public data sets: see docs/contributing.md")
+    parser.add_argument("--figures", type=Path, default="build/figures", help="where plots go")
+    parser.add_argument("--quick", action="store_true", help="few replicates and small sizes, to check that all runs")
+    arguments = parser.parse_args()
+    names = [name for given in arguments.names or NAMES for name in PAGES.get(given, [given])]
+    if unknown := set(names) - set(NAMES):
+        parser.error(f"unknown benchmarks: {', '.join(sorted(unknown))}")
+    quiet()
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for name in names:
+        print(f"\n# {name}", flush=True)
+        try:
+            importlib.import_module(f".{name}", __package__).run(
+                Context(arguments.data, arguments.figures, arguments.quick)
+            )
+        except FileNotFoundError as error:
+            print(f"Skipped, for want of data: {error}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,116 @@
+"""What each command does. Each returns its exit code."""
+
+import inspect
+from argparse import Namespace
+from collections.abc import Callable
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from anndata import AnnData
+
+from .. import PAPER_SETTINGS, datasets, get, io, tl
+from .._checks import check_integer, check_number
+from .._messages import Notes
+from .._prepare.cells import TooLittleDataError
+from .._report.networks import write_networks_report
+from .._report.scan import write_scan_report
+from .._scan.task import FAILED, OK
+from .._storage import NETWORKS_KEY, SCAN_KEY
+from .inputs import gene_list, is_scread, named_files, opened, subset_mask
+from .output import output_folder, write_result
+
+DOUBTFUL = 3
+
+
+def run(arguments: Namespace) -> int:
+    files = named_files(arguments.input)
+    check_number("fdr", arguments.fdr, 0, 1, above=True)
+    check_integer("--stability", arguments.stability, 1, optional=True)
+    with output_folder(Path(arguments.out), arguments.overwrite, _input_paths(arguments)) as folder:
+        set_name, genes = gene_list(arguments.genes, arguments.gene_set)
+        with opened(files) as adata:
+            settings = (dict(PAPER_SETTINGS) if arguments.paper else {}) | _settings(tl.eqvar_dag, arguments, adata)
+            settings["genes"] = genes
+            tl.eqvar_dag(adata, **settings)
+            subject = [*(path.name for _, path in files), *arguments.subset, *filter(None, [set_name])]
+            code = _compare_and_report(adata, arguments, folder, subject)
+    _summarize_networks(adata, arguments.out)
+    return code
+
+
+def demo(arguments: Namespace) -> int:
+    names = ("sc_eqvar_demo" + (f"_{number}" if number > 1 else "") for number in count(1))
+    out = arguments.out or next(name for name in names if arguments.overwrite or not Path(name).exists())
+    with output_folder(Path(out), arguments.overwrite, []) as folder:
+        adata = datasets.pbmc_myeloid()
+        tl.eqvar_dag(adata, groupby="cell_type", rng=arguments.rng, n_jobs=arguments.n_jobs)
+        arguments = Namespace(**vars(arguments), fdr=0.05, stability=None)
+        code = _compare_and_report(adata, arguments, folder, ["scanpy's pbmc68k_reduced"])
+    _summarize_networks(adata, out)
+    return code
+
+
+def scan(arguments: Namespace) -> int:
+    files = named_files(arguments.input)
+    with output_folder(Path(arguments.out), arguments.overwrite, _input_paths(arguments)) as folder:
+        sets = io.read_gene_sets(arguments.gene_sets)
+        with opened(files) as adata:
+            settings = _settings(tl.pathway_scan, arguments, adata)
+            if settings.get("groupby") is None:
+                raise ValueError("Name the column of conditions with --groupby.")
+            settings["gene_sets"] = sets
+            tl.pathway_scan(adata, **settings)
+        write_result(adata, SCAN_KEY, folder)
+        write_scan_report(
+            adata,
+            folder,
+            [*(path.name for _, path in files), *arguments.subset, Path(arguments.gene_sets).name],
+        )
+    table = get.pathway_scan(adata)
+    print(
+        table[["gene_set", "split", "group", "n_genes", "pval_adj"]]
+        .head()
+        .to_string(index=False, float_format="{:.2g}".format)
+    )
+    print(f"Open {Path(arguments.out) / 'report.html'}")
+    return DOUBTFUL if table["status"].str.startswith(FAILED).any() or not (table["status"] == OK).any() else 0
+
+
+def _input_paths(arguments: Namespace) -> list[Path]:
+    lists = (getattr(arguments, name, None) for name in ("genes", "gene_sets", "regulators"))
+    return [path for _, path in named_files(arguments.input)] + [
+        Path(text) for text in lists if text and len(text) < 255
+    ]
+
+
+def _settings(tool: Callable[..., Any], arguments: Namespace, adata: AnnData) -> dict[str, Any]:
+    """The flags that were given, which are named as the tool's arguments are."""
+    settings = vars(arguments) | {
+        "groupby": arguments.groupby or ("condition" if is_scread(named_files(arguments.input)) else None),
+        "mask_obs": subset_mask(adata, arguments.subset),
+        "normalize": {"yes": True, "no": False}.get(arguments.normalize, "auto"),
+        "regulators": gene_list(arguments.regulators)[1],
+    }
+    accepted = inspect.signature(tool).parameters
+    return {name: value for name, value in settings.items() if name in accepted and value is not None}
+
+
+def _compare_and_report(adata: AnnData, arguments: Namespace, folder: Path, subject: list[str]) -> int:
+    notes = Notes()
+    runs, shared = get.diagnostics(adata), {"rng": arguments.rng, "n_jobs": arguments.n_jobs}
+    try:
+        if len(runs) > 1:
+            tl.differential_edges(adata, fdr=arguments.fdr, **shared)
+        if arguments.stability:
+            tl.edge_stability(adata, n_resamples=arguments.stability, **shared)
+    except TooLittleDataError as error:  # the networks still stand
+        notes.warn(f"The networks could not be tested. {error}")
+    write_result(adata, NETWORKS_KEY, folder)
+    write_networks_report(adata, folder, subject, notes.caveats)
+    return 0 if runs["converged"].all() and not notes.caveats else DOUBTFUL
+
+
+def _summarize_networks(adata: AnnData, out: str) -> None:
+    print(get.diagnostics(adata)[["n_cells", "n_genes", "n_edges", "converged"]].reset_index().to_string(index=False))
+    print(f"Open {Path(out) / 'report.html'}")

@@ -1,0 +1,1 @@
+"""The tables, figures and self-contained HTML report that the commands write."""

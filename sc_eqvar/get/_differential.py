@@ -1,0 +1,77 @@
+"""The results of the differential test."""
+
+from typing import Any
+
+import pandas as pd
+from anndata import AnnData
+
+from .._results import Differences, Networks
+from .._storage import NETWORKS_KEY, load
+from ._groups import compared_groups
+
+
+def differential_edges(
+    adata: AnnData, group: Any = None, *, significant_only: bool = False, key: str = NETWORKS_KEY
+) -> pd.DataFrame:
+    """Every pair of genes that :func:`sc_eqvar.tl.differential_edges` tested, by rising p-value in each group.
+
+    Parameters
+    ----------
+    group
+        All groups but the reference by default.
+    significant_only
+        Keep only the pairs that pass the test's ``fdr``.
+
+    Returns
+    -------
+    These columns, after ``reference`` and ``group``:
+
+    ``source``, ``target``
+        As the pooled network orders them. The test says nothing about direction.
+    ``weight_reference``, ``weight_group``
+        Slopes in the matched data, which are smaller than those of :func:`edges` where much was thinned.
+    ``difference``, ``ci_low``, ``ci_high``
+        Group minus reference, with an unadjusted 95% interval.
+    ``pval``, ``pval_adj``, ``significant``
+        The p-value is larger than the interval implies where neither group clearly has the edge, or where
+        counting noise could explain the difference. It is adjusted by Benjamini and Hochberg's method.
+    ``change``
+        ``"gained"``, ``"lost"``, ``"stronger"``, ``"weaker"``, ``"sign change"`` or ``"not significant"``.
+    """
+    differences, groups = load(adata, key, Differences), load(adata, key, Networks).groups
+    reference, pairs = differences.params["reference"], differences.pairs
+    _, others = compared_groups(groups, group, reference)
+    pairs = pairs[pairs["group"].isin([groups[k] for k in others]) & (pairs["significant"] | (not significant_only))]
+    pairs = pairs.astype(dict.fromkeys(("group", "source", "target", "change"), str)).assign(reference=reference)
+    first = ["reference", "group"]
+    return pairs[first + [name for name in pairs if name not in first]].reset_index(drop=True)
+
+
+def differential_genes(adata: AnnData, group: Any = None, *, key: str = NETWORKS_KEY) -> pd.DataFrame:
+    """Each gene's part in the differences, most changed first within each group.
+
+    Returns
+    -------
+    The columns ``group``, ``gene``, ``n_significant`` (its pairs that differ), ``total_change`` (the sum of
+    their absolute differences) and ``min_pval_adj``.
+    """
+    pairs = differential_edges(adata, group, key=key)
+    pairs["size"] = pairs["difference"].abs().where(pairs["significant"], 0)
+    ends = pd.concat([pairs.assign(gene=pairs[end]) for end in ("source", "target")])
+    table = ends.groupby(["group", "gene"], as_index=False).agg(
+        n_significant=("significant", "sum"), total_change=("size", "sum"), min_pval_adj=("pval_adj", "min")
+    )
+    by, ascending = ["group", "n_significant", "min_pval_adj"], [True, False, True]
+    return table.sort_values(by, ascending=ascending, kind="stable", ignore_index=True)
+
+
+def differential_summary(adata: AnnData, *, key: str = NETWORKS_KEY) -> pd.DataFrame:
+    """A row for each group's comparison with the reference.
+
+    Returns
+    -------
+    The genes, cells and donors used, ``design`` (``"cells"``, ``"paired"``, ``"partly paired"`` or
+    ``"unpaired"``), ``thinned``, ``n_significant``, ``total_change``, and ``pval``: Simes' p-value for the
+    whole network, against no pair differing.
+    """
+    return load(adata, key, Differences).comparisons

@@ -1,0 +1,18 @@
+"""File formats: scREAD and gene sets in, tables and graphs out."""
+
+from .._gene_sets import find_gene_set
+from ._catalogue import scread_catalogue
+from ._export import write_csv, write_graphml
+from ._gene_set_files import read_gene_sets
+from ._lazy import open_anndata
+from ._scread import read_scread
+
+__all__ = [
+    "find_gene_set",
+    "open_anndata",
+    "read_gene_sets",
+    "read_scread",
+    "scread_catalogue",
+    "write_csv",
+    "write_graphml",
+]

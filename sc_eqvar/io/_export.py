@@ -1,0 +1,62 @@
+"""Results for other programs."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import pandas as pd
+
+from .._files import atomically
+from ._text import PathLike
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
+
+def write_csv(table: pd.DataFrame, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a table from :mod:`sc_eqvar.get` as a CSV file that is safe to open in a spreadsheet.
+
+    Text that a spreadsheet would run as a formula, such as ``=1+1``, gets an apostrophe in front. Excel
+    still turns gene names such as MARCH1 into dates, unless the column is imported as text.
+
+    Parameters
+    ----------
+    table
+        Its index is written if it has a name.
+    path
+        The file, in UTF-8 with a byte-order mark, which Excel needs.
+    overwrite
+        Replace an existing file.
+    """
+    table = table if table.index.name is None else table.reset_index(allow_duplicates=True)
+    columns = [
+        values if pd.api.types.is_numeric_dtype(values) else values.astype(object).map(_as_text)
+        for _, values in table.items()
+    ]
+    with atomically(_destination(path, overwrite)) as partial:
+        safe = pd.concat(columns, axis=1).set_axis([_as_text(name) for name in table.columns], axis=1)
+        safe.to_csv(partial, index=False, encoding="utf-8-sig")
+
+
+def write_graphml(graph: nx.DiGraph, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a network from :func:`sc_eqvar.get.graph` as GraphML, for Cytoscape's *Import Network from File*.
+
+    Each node gets its gene as the attribute ``name``, which Cytoscape shows as its label.
+    """
+    named = graph.copy()
+    nx.set_node_attributes(named, {gene: gene for gene in named}, "name")
+    with atomically(_destination(path, overwrite)) as partial:
+        nx.write_graphml(named, partial, named_key_ids=True)
+
+
+def _as_text(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def _destination(path: PathLike, overwrite: bool) -> Path:
+    file = Path(path).expanduser()
+    if file.is_dir() or not file.parent.is_dir():
+        raise ValueError(f"Cannot write {file}: name a file in a folder that exists.")
+    if file.exists() and not overwrite:
+        raise FileExistsError(f"{file} exists. Choose another name, or pass overwrite=True.")
+    return file

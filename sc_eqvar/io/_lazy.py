@@ -1,0 +1,54 @@
+"""Open an h5ad file or a zarr store without loading its matrices."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+from anndata import AnnData, read_h5ad
+from anndata.io import read_elem, sparse_dataset
+
+from ._text import PathLike, existing_file
+
+
+@contextmanager
+def open_anndata(path: PathLike) -> Iterator[AnnData]:
+    """Open an ``.h5ad`` file or a zarr store for reading, in a ``with`` block.
+
+    ``X``, the layers and ``raw`` stay on disk, where the tools read them in chunks; anndata's own backed mode
+    loads the layers. ``obs``, ``var`` and ``uns`` are loaded, and embeddings and graphs are left out.
+    """
+    with ExitStack() as stack:
+        is_store = (place := Path(path).expanduser()).is_dir()
+        place = place if is_store else existing_file(place)
+        try:
+            if is_store:
+                import zarr
+
+                root: Any = zarr.open_group(place, mode="r")
+            else:
+                root = stack.enter_context(h5py.File(place, "r"))
+            # Files from before anndata 0.8 do not say how their parts are encoded.
+            adata = _from_group(root) if is_store or "encoding-type" in root.attrs else read_h5ad(place)
+        except Exception as error:  # h5py, zarr and anndata each have their own
+            raise ValueError(
+                f"{place} cannot be read as {'a zarr store' if is_store else 'an h5ad file'}: it is truncated, "
+                f"corrupt or of another format ({error}). Write it again with anndata."
+            ) from None
+        yield adata
+
+
+def _from_group(root: Any) -> AnnData:
+    def matrix(element: Any) -> Any:
+        return element if hasattr(element, "shape") else sparse_dataset(element)
+
+    raw = root.get("raw")
+    return AnnData(
+        X=matrix(root["X"]) if "X" in root else None,
+        obs=read_elem(root["obs"]),
+        var=read_elem(root["var"]),
+        uns=read_elem(root["uns"]) if "uns" in root else {},
+        layers={name: matrix(root["layers"][name]) for name in root.get("layers", ())},
+        raw={"X": matrix(raw["X"]), "var": read_elem(raw["var"])} if hasattr(raw, "keys") and "X" in raw else None,
+    )

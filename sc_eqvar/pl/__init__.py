@@ -1,0 +1,24 @@
+"""Plots. Each takes ``ax`` and ``show`` as scanpy's do, and returns its axes unless it shows them."""
+
+from ._cutoff_curve import cutoff_curve
+from ._depth import depth
+from ._differential_edges import differential_edges
+from ._heatmap import heatmap
+from ._network import network, networks
+from ._pathway_scan import pathway_scan
+from ._positions import positions
+from ._shared_edges import shared_edges
+from ._traces import traces
+
+__all__ = [
+    "cutoff_curve",
+    "depth",
+    "differential_edges",
+    "heatmap",
+    "network",
+    "networks",
+    "pathway_scan",
+    "positions",
+    "shared_edges",
+    "traces",
+]
