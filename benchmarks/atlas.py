@@ -11,7 +11,7 @@ import pandas as pd
 
 import sc_eqvar as eq
 
-from .common import SINGLE_CELL, Context, in_new_process, most_detected, peak_megabytes, print_table, timed
+from .common import Context, in_new_process, most_detected, peak_megabytes, print_table, timed
 
 CHUNK_CELLS = 10_000
 
@@ -43,14 +43,14 @@ def _measure(path: Path, genes: list[str]) -> list[Any]:
         for _ in "123"
     ]
     plain, preparation = np.median(pairs, axis=0)
-    whole, _ = timed(eq.tl.eqvar_dag, adata, genes, "condition", c0=SINGLE_CELL.c0)
+    whole, _ = timed(eq.tl.eqvar_dag, adata, genes, "condition")
     converged = eq.get.diagnostics(adata)["converged"].all()
     return [adata.n_obs, plain, preparation, preparation / plain, whole, converged, peak_megabytes()]
 
 
 def run(context: Context) -> None:
     source, rows = context.cells("kang2018_ifnb.h5ad"), []
-    for n_cells in (20_000,) if context.quick else (100_000, 300_000, 1_000_000):
+    for n_cells in (5000,) if context.quick else (100_000, 300_000, 1_000_000):
         with tempfile.TemporaryDirectory() as folder:
             _write(source, n_cells, path := Path(folder) / "atlas.h5ad")
             rows.append(in_new_process(_measure, path, most_detected(source, 100)))

@@ -29,7 +29,9 @@ def null_split(adata: ad.AnnData, null: str, seed: int) -> ad.AnnData:
     return adata
 
 
-def tested(adata: ad.AnnData, genes: Any, groupby: str, sample_key: str | None = None, **settings: Any) -> ad.AnnData:
+def with_test(
+    adata: ad.AnnData, genes: Any, groupby: str, sample_key: str | None = None, **settings: Any
+) -> ad.AnnData:
     """The test does not use the groups' own posteriors, so those are not waited for."""
     normalize = settings.pop("normalize", "auto")
     eq.tl.eqvar_dag(adata, genes, groupby, sample_key=sample_key, normalize=normalize, n_iter=4, n_chains=1, n_jobs=1)
@@ -37,9 +39,9 @@ def tested(adata: ad.AnnData, genes: Any, groupby: str, sample_key: str | None =
     return adata
 
 
-def _p_value(seed: int, adata: ad.AnnData, genes: list[str], null: str, settings: dict[str, Any]) -> tuple[int, float]:
+def outcome(seed: int, adata: ad.AnnData, genes: list[str], null: str, settings: dict[str, Any]) -> tuple[int, float]:
     settings = {"sample_key": "donor" if null == "donors split" else None} | settings
-    summary = eq.get.differential_summary(tested(null_split(adata, null, seed), genes, "half", **settings))
+    summary = eq.get.differential_summary(with_test(null_split(adata, null, seed), genes, "half", **settings))
     return summary["n_significant"][0], summary["pval"][0]
 
 
@@ -56,7 +58,7 @@ def run(context: Context) -> None:
     }
 
     def row(name: str, null: str, n_runs: int, **settings: Any) -> list[str]:
-        runs = [replicated(_p_value, context.seeds(n_runs), *case, null, settings) for case in cases.values()]
+        runs = [replicated(outcome, context.seeds(n_runs), *case, null, settings) for case in cases.values()]
         return [name, *(f"{np.sum(own[:, 0] > 0)}, {np.sum(own[:, 1] < 0.05)} of {len(own)}" for own in runs)]
 
     title = "Runs with any call, and with a whole-network p-value below 0.05"

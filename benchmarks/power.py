@@ -13,7 +13,7 @@ from sc_eqvar.datasets._simulate import rewired_pair
 
 from . import other_tools
 from .common import Context, print_table, replicated, timed
-from .nulls import tested
+from .nulls import with_test
 
 COUNTS: dict[str, dict[str, Any]] = {
     "the defaults": {},
@@ -35,7 +35,7 @@ def _calls(adata: ad.AnnData) -> set[frozenset[str]]:
 def _ours(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     adata, found = ad.AnnData(np.vstack([one, other])), np.zeros((40, 40), bool)
     adata.obs["group"] = np.repeat([0, 1], len(one))
-    for source, target in _calls(tested(adata, None, "group", normalize=False)):
+    for source, target in _calls(with_test(adata, None, "group", normalize=False)):
         found[int(source), int(target)] = True
     return found
 
@@ -60,7 +60,7 @@ def gaussian(seed: int, test: Any = _ours, n_changed: int = 5) -> tuple[int, int
 def counts(seed: int, settings: dict[str, Any]) -> tuple[int, int, int, int]:
     """As `gaussian`, and the false calls that share no gene with a rewired edge."""
     adata = eq.datasets.simulate_case_control(rng=seed, **settings)
-    found = _calls(tested(adata, None, "condition", "donor" if "donor" in adata.obs else None))
+    found = _calls(with_test(adata, None, "condition", "donor" if "donor" in adata.obs else None))
     truth = _pairs(adata.uns["true_edges"].query("rewired"))
     return len(found & truth), len(found), len(truth), sum(not pair & set().union(*truth) for pair in found)
 
@@ -85,7 +85,7 @@ def run(context: Context) -> None:
     print_table("Counts", ["", "power", "calls not rewired", "calls touching no rewired gene"], rows)
 
     adata, rows = context.monocytes(), []
-    eq.tl.differential_edges(tested(adata, context.interferon(), "condition", "donor"))
+    eq.tl.differential_edges(with_test(adata, context.interferon(), "condition", "donor"))
     for unit, sample_key in (("donors", "donor"), ("cells", None)):
         networks, _ = timed(eq.tl.eqvar_dag, adata, context.interferon(), "condition", sample_key=sample_key)
         runs = [(timed(eq.tl.differential_edges, adata, rng=seed)[0], _calls(adata)) for seed in context.seeds(5)]

@@ -60,8 +60,8 @@ class Priors:
 def require_parents(forbidden: Array | None) -> None:
     if forbidden is not None and (forbidden | np.eye(len(forbidden), dtype=bool)).all():
         raise TooLittleDataError(
-            "`regulators` and `forbidden_edges` rule out every edge among the genes kept. Add a regulator "
-            "that is among them, or lower `min_detection`."
+            "No edge is allowed: `regulators` and `forbidden_edges` rule out every edge among the genes kept. "
+            "Add a regulator that is among them, or lower `min_detection`."
         )
 
 

@@ -26,7 +26,8 @@ def networks_methods(networks: Networks, differences: Differences | None) -> str
     sentences += [
         f"{len(networks.genes)} genes were used, each detected in at least {params['min_detection']:.0%} of the "
         f"cells of every group ({runs['n_cells'].sum():,} cells in all).",
-        f"The {steps['values']} were {steps['transform'].replace(' by depth', target)}, then {_adjustment(params, has_depth)}.",
+        f"The {steps['values']} were {steps['transform'].replace(' by depth', target)}, "
+        f"then {_adjustment(params, has_depth)}.",
         f"Each group's posterior over directed acyclic graphs was sampled by {sampler} ({PAPER}), with "
         f"{_model(params)}, in {params['n_chains']} chains of {lengths} '{params['proposal']}' steps "
         f"(seed {params['rng']}).",

@@ -63,7 +63,7 @@ class Chain:
         self.batches: list[Batch] = []
         self._proposal, self._rng, self._check_in = PROPOSALS[proposal], rng, check_in
         self._sums = new_sums(problem.n_genes)
-        self._call_steps = min(MAX_CALL_STEPS, max(1, 10**7 // problem.n_genes**2))
+        self._call_steps = min(MAX_CALL_STEPS, max(1, 10**6 // problem.n_genes**2))
         score = self.walker.visit(order[None], np.zeros(1), self._sums)
         self.best = Best(score, order.copy())
         self.trace = Trace(score[0])

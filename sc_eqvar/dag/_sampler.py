@@ -24,6 +24,7 @@ from ._schedule import (
     anneal,
     run_fixed,
     run_until_agreed,
+    slowdown,
     starting_orders,
 )
 from ._selection import Selection, mean_slopes, selection_of
@@ -99,7 +100,8 @@ def sample(
     init
         ``"itd"`` (iterative top-down), ``"random"`` or an order.
     max_iter
-        Most steps of each chain when ``n_iter`` is None. By default 200,000 re-insertions a gene.
+        Most steps of each chain when ``n_iter`` is None. By default up to 10 million re-insertions, and
+        fewer in a dense network, whose steps are slow.
     tolerance
         Largest Monte Carlo standard error of any edge probability in a converged run.
     forbidden
@@ -183,6 +185,8 @@ def convergence_advice(posterior: SampledPosterior, settings: Settings) -> str:
         return "cannot be compared, since there is only one. Use n_chains=4 to check convergence."
     if settings.proposal != "reinsert" or settings.n_iter is not None:
         remedy = "Use proposal='reinsert' with n_iter=None, which runs until they agree."
+    elif slowdown(posterior.best.adjacency) > 5:
+        remedy = "The network is dense: use one cell type or fewer cells, raise `c0`, or raise `max_iter`."
     else:
         remedy = "Raise `max_iter`, use fewer genes, or raise `c0` for a sparser network."
     n_unsure = np.sum((posterior.rhat >= MAX_RHAT) | (posterior.monte_carlo_error > settings.tolerance))
@@ -201,7 +205,8 @@ def short_run(problem: Problem, n_iter: int, seed: np.random.SeedSequence, monit
 def annealed_dag(
     problem: Problem, start: Array, n_steps: int, seed: np.random.SeedSequence, monitor: Monitor
 ) -> Selection:
-    """The best DAG that one annealed chain meets."""
+    """The best DAG that one annealed chain meets. Its steps are cut where the network is very dense."""
     chain = Chain(problem, start, "reinsert", np.random.default_rng(seed), monitor.check_in, traced=False)
-    anneal(chain, n_steps)
+    slower = slowdown(selection_of(chain.walker, start).adjacency)
+    anneal(chain, int(n_steps / np.clip(slower / 10, 1, 40)))
     return selection_of(chain.walker, chain.best.order)

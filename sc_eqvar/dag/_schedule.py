@@ -8,18 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_integer, check_number
+from .._messages import logger
 from .._threads import Job, Monitor
 from .._types import Array
 from ._chain import Chain
 from ._diagnostics import gelman_rubin, half_means, monte_carlo_error
 from ._kernels.orders import PROPOSALS
+from ._selection import selection_of
 
 MAX_RHAT = 1.1
 TOLERANCE = 0.025
 # A sweep is about the number of steps in which each gene can move once.
 ANNEALING_SWEEPS = 200
 FIRST_BATCH_SWEEPS = 100
-DEFAULT_CAP_SWEEPS = 200_000
+# The default cap: so many sweeps, but at most so many re-insertions, and fewer where steps are slow.
+CAP_SWEEPS, CAP_REINSERTIONS, MIN_CAP_SWEEPS = 200_000, 10_000_000, 60
 INITIAL_COLDNESS = 0.1
 MIN_DRAWS = 200
 # Chains that are still far apart after so many sweeps start replica exchange, with so many rungs.
@@ -79,6 +82,19 @@ def _sweep_steps(proposal: str, n_genes: int) -> int:
     return n_genes * {"adjacent": n_genes, "reinsert": 1}.get(proposal, 4)
 
 
+def slowdown(adjacency: Array) -> float:
+    """How much more a step costs in a dense network: as measured, about the cube of the parents a gene has."""
+    return max(1.0, (adjacency.sum() / len(adjacency) / 3.5) ** 3)
+
+
+def _default_cap_sweeps(chain: Chain, n_genes: int) -> int:
+    slower = slowdown(selection_of(chain.walker, chain.best.order).adjacency)
+    n_sweeps = max(MIN_CAP_SWEEPS, int(min(CAP_SWEEPS, CAP_REINSERTIONS / n_genes) / slower))
+    if slower > 20:
+        logger.info("The network is dense, as it is with very many cells, so sampling may take minutes.")
+    return n_sweeps
+
+
 def _draw_spacing(proposal: str, n_genes: int) -> int:
     """Steps between draws. Closer draws would cost more than the steps, and be nearly the same."""
     return max(1, n_genes**2 // 8) if proposal == "adjacent" else 2 * n_genes
@@ -113,7 +129,7 @@ def run_fixed(chains: Sequence[Chain], settings: Settings, n_iter: int, n_genes:
 def run_until_agreed(chains: Sequence[Chain], settings: Settings, n_genes: int, monitor: Monitor) -> Job[int]:
     """Anneal, then sample until the chains agree or the cap is near. Returns the steps not kept."""
     sweep = _sweep_steps(settings.proposal, n_genes)
-    cap = settings.max_iter or (settings.burn_in or 0) + DEFAULT_CAP_SWEEPS * sweep
+    cap = settings.max_iter or (settings.burn_in or 0) + _default_cap_sweeps(chains[0], n_genes) * sweep
     burn_in = min(ANNEALING_SWEEPS * sweep, cap // 2) if settings.burn_in is None else settings.burn_in
     length, spacing = FIRST_BATCH_SWEEPS * sweep, _draw_spacing(settings.proposal, n_genes)
     if burn_in + 4 * length > cap:

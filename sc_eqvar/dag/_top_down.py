@@ -48,7 +48,7 @@ def _run_passes(scoring: Scoring, check_in: Callable[[], None]) -> Array | None:
     n_genes = len(scoring.gram)
     tree = new_tree(n_genes, TREE_CAPACITY)
     rss = scoring.diagonal.copy()
-    places_per_call = max(1, 20_000 // n_genes)
+    places_per_call = max(1, 2000 // n_genes)
     previous = np.empty(0, np.int32)
     for _ in range(MAX_PASSES):
         position = np.full(n_genes, n_genes, np.int32)

@@ -144,7 +144,7 @@ def _layout(
 
     # With no header, a title is told by its spaces, which gene names lack, or by being narrower than the table.
     start = 0
-    while start < len(rows) and (len(rows[start]) == 1 < width or (width == 1 and " " in rows[start][0])):
+    while start < len(rows) and (len(rows[start]) == 1 < width or (width == 1 and _is_title(rows[start][0]))):
         start += 1
     if gene_column is not None or width <= 1 or len(rows) - start == 1:
         if gene_column is None and any(len(row) > 1 for row in rows[start:]) and len(rows) - start > 1:
@@ -153,6 +153,10 @@ def _layout(
     if width == 2 and _repeats(rows[start:], 0):
         return start, 0, 1
     raise _unclear(path, rows[start])
+
+
+def _is_title(text: str) -> bool:
+    return " " in text and not date_advice([text])
 
 
 def _column(row: list[str], given: str | int | None, known: tuple[str, ...]) -> int | None:

@@ -18,7 +18,7 @@ def heatmap(
     group: Any = None,
     *,
     genes: Iterable[str] | None = None,
-    max_genes: int | None = 50,
+    max_genes: int | None = 40,
     key: str = NETWORKS_KEY,
     ax: Axes | None = None,
     show: bool | None = None,
@@ -40,7 +40,7 @@ def heatmap(
     shown = degree.index[:max_genes] if genes is None else chosen_genes(genes, list(table.index))
     order = list(position[name][shown].sort_values(kind="stable").index)
 
-    side = max(3.4, 1.4 + 0.15 * len(order))
+    side = max(3.4, 1.8 + 0.17 * len(order))
     (panel,) = panels(ax, 1, 1, (side + 0.8, side))
     values = table.loc[order, order].to_numpy()
     image = panel.imshow(values, vmin=0, vmax=1, cmap="Blues", interpolation="nearest")

@@ -1,0 +1,30 @@
+import networkx as nx
+import pandas as pd
+import pytest
+
+import sc_eqvar as eq
+
+
+def test_csv_keeps_text_from_running_and_numbers_as_they_are(tmp_path):
+    index = pd.Index(["=1+1", "-x"], name="group")
+    table = pd.DataFrame({"@gene": pd.Categorical(["+A", "<b>ü</b>"]), "weight": [-0.5, 2.0]}, index)
+    eq.io.write_csv(table, path := tmp_path / "table.csv")
+    assert path.read_text("utf-8-sig").splitlines() == ["group,'@gene,weight", "'=1+1,'+A,-0.5", "'-x,<b>ü</b>,2.0"]
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        eq.io.write_csv(table, path)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_graphml_round_trips(analysed, tmp_path):
+    graph = nx.relabel_nodes(eq.get.graph(analysed, "case"), {"G1": "<b>x</b>"})
+    eq.io.write_graphml(graph, tmp_path / "case.graphml")
+    read = nx.read_graphml(tmp_path / "case.graphml")
+    assert dict(read.edges) == dict(graph.edges) != {}
+    assert read.nodes["<b>x</b>"]["name"] == "<b>x</b>"
+
+
+def test_a_file_that_is_not_anndata_is_named(tmp_path):
+    (tmp_path / "cells.h5ad").write_text("<html>")
+    for path in (tmp_path / "cells.h5ad", tmp_path):
+        with pytest.raises(ValueError, match="truncated, corrupt or of another format"), eq.io.open_anndata(path):
+            pass

@@ -1,0 +1,132 @@
+import csv
+import datetime
+import gzip
+import io
+
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import sc_eqvar as eq
+
+SETS = {"Réponse, early": ["STAT1", "HLA-A", "AC004.1"], "second set": ["NA", "STAT1", "IRF1", "MX1"]}
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
+genes = st.lists(
+    st.from_regex(r"[A-Z][A-Z0-9]{1,4}[0-9](-[A-Z]|\.[0-9])?", fullmatch=True), min_size=2, max_size=6, unique=True
+)
+gene_sets = st.dictionaries(st.from_regex(r"Set[a-zé ,]{0,8}[0-9]", fullmatch=True), genes, min_size=1, max_size=4)
+
+
+@given(
+    gene_sets,
+    st.sampled_from(["gmt", "table", "list"]),
+    st.sampled_from(ENCODINGS),
+    st.sampled_from(["\t", ",", ";"]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.sets(st.sampled_from(["title", "blank", "padded", "repeats", "gzip", "upper"])),
+)
+def test_any_dress_gives_the_same_sets(tmp_path, sets, form, encoding, separator, line_end, extras):
+    if form == "list":
+        sets = {"genes": next(iter(sets.values()))}
+    listed = {name: [*own, own[0]] if "repeats" in extras else own for name, own in sets.items()}
+    header = ["GENE", "PATHWAY"] if "upper" in extras else ["gene", "pathway"]
+    rows = {
+        "gmt": [[name, "about it", *own] for name, own in listed.items()],
+        "table": [header, *([gene, name] for name, own in listed.items() for gene in own)],
+        "list": [header[:1]] * ("upper" in extras) + [[f"{gene} "] for own in listed.values() for gene in own],
+    }[form]
+    rows = [["My favourite genes"]] * ("title" in extras) + rows
+    rows = [line for row in rows for line in ([row, []] if "blank" in extras else [row])]
+    text = io.StringIO()
+    csv.writer(text, delimiter=separator, lineterminator=line_end).writerows(
+        row + [""] * 2 * ("padded" in extras) for row in rows
+    )
+    content = text.getvalue().encode(encoding)
+    path = tmp_path / ("genes.gmt" if form == "gmt" else "genes.txt")
+    path.write_bytes(gzip.compress(content) if "gzip" in extras else content)
+    assert eq.io.read_gene_sets(path) == sets
+
+
+def test_dicts_and_decoupler_tables():
+    table = pd.DataFrame(
+        [(1.0, gene, name) for name in SETS for gene in SETS[name]], columns=["weight", "target", "source"]
+    )
+    assert eq.io.read_gene_sets(table) == SETS
+    assert eq.io.read_gene_sets(table.set_axis(list("abc"), axis=1), set_column="c", gene_column="b") == SETS
+    assert eq.io.read_gene_sets({"a": {"Y", " X"}, 2: pd.Series([7157.0, None])}) == {"a": ["X", "Y"], "2": ["7157"]}
+
+
+def test_excel(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "sets.xlsx"
+    rows = [[None, name if k == 0 else None, gene] for name in SETS for k, gene in enumerate(SETS[name])]
+    for row in [[None, "Table S1"], [], [None, "Gene set", "Gene symbol"], *rows]:
+        book.active.append(row)
+    book.save(path)
+    assert eq.io.read_gene_sets(path) == SETS
+    book.create_sheet("dates").append([datetime.datetime(2024, 3, 1)])
+    book.save(path)
+    with pytest.raises(ValueError, match=r"Choose a `sheet`.*'dates'"):
+        eq.io.read_gene_sets(path)
+    with pytest.warns(eq.DataWarning, match="Excel turns names such as MARCH1"):
+        eq.io.read_gene_sets(path, sheet="dates")
+    path.write_bytes(path.read_bytes()[:500])
+    with pytest.raises(ValueError, match="truncated"):
+        eq.io.read_gene_sets(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "sets"),
+    [
+        ("a.txt", "A1, B2, C3\n", {"a": ["A1", "B2", "C3"]}),
+        ("a.csv", ",gene,logFC\n0,A1,1.5\n1,B2,-2\n", {"a": ["A1", "B2"]}),
+        ("a.csv", "s,A1\ns,B2\nt,C3\nt,D4\n", {"s": ["A1", "B2"], "t": ["C3", "D4"]}),
+        ("a.csv", 'set,genes\ns,"A1, B2"\n', {"s": ["A1", "B2"]}),
+        ("a.grp", "NAME\n# about\nA1\nB2\n", {"a": ["A1", "B2"]}),
+        ("a.txt", "s\thttp://x\tA1\tB2\n", {"s": ["A1", "B2"]}),
+        ("a.gmt", "s\tA1\tB2\nt\tB2\tA1\n", {"s": ["A1", "B2"], "t": ["B2", "A1"]}),
+        ("a.gmt", "name\tdescription\tgenes\ns\t\tA1\tB2\n", {"s": ["A1", "B2"]}),
+    ],
+)
+def test_other_layouts(tmp_path, name, text, sets):
+    (tmp_path / name).write_text(text)
+    assert eq.io.read_gene_sets(tmp_path / name) == sets
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "is empty"),
+        (b"gene\n", "holds no genes"),
+        (b"<!DOCTYPE html><title>404</title>", "HTML page"),
+        (b"up,down\nA1,B2\nC3,D4\n", "Cannot tell which column"),
+        (gzip.compress(b"A1\n" * 99)[:-9], "truncated"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + b"x" * 50, "not a text file"),
+        (b"\xd0\xcf\x11\xe0....", "Excel"),
+    ],
+)
+def test_bad_files_are_named(tmp_path, content, message):
+    (tmp_path / "a.csv").write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        eq.io.read_gene_sets(tmp_path / "a.csv")
+
+
+def test_finding_a_set():
+    names = [
+        "BDNF signaling%WikiPathways_1%WP2380%Homo",
+        "BDNF TrkB signaling%WikiPathways_1%WP238%Homo",
+        "HALLMARK_HYPOXIA",
+    ]
+    found = [eq.io.find_gene_set(names, query) for query in ("wp2380", "bdnf signaling", "WP238", "trkb", "hypox")]
+    assert found == [names[0], names[0], names[1], names[1], names[2]]
+    with pytest.raises(ValueError, match=r"fits 2 gene sets.*WP2380.*WP238%"):
+        eq.io.find_gene_set(names, "BDNF")
+    with pytest.raises(ValueError, match="closest are 'HALLMARK_HYPOXIA'"):
+        eq.io.find_gene_set(names, "hallmark hipoxia")
+
+
+def test_the_real_collections(real_data, hallmark):
+    assert (len(hallmark), len(hallmark["HALLMARK_HYPOXIA"])) == (50, 200)
+    entrez = eq.io.read_gene_sets(real_data / "gene_sets" / "wikipathways-20231110-gmt-Homo_sapiens.gmt")
+    assert "627" in entrez[eq.io.find_gene_set(entrez, "WP2380")]

@@ -1,0 +1,66 @@
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import sc_eqvar as eq
+
+PACKAGE = Path(eq.__file__).parent
+# Each may import only from those before it.
+LAYERS = [
+    "dag",
+    "_results",
+    "_prepare",
+    "_compare",
+    "_scan",
+    "_storage",
+    "tl",
+    "get",
+    "pl",
+    "io",
+    "datasets",
+    "_report",
+    "_cli",
+]
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.level in (0, len(path.relative_to(PACKAGE).parts)):
+            yield from [node.module.split(".")[0]] if node.module else (alias.name for alias in node.names)
+
+
+def test_imports_run_one_way():
+    for path in PACKAGE.rglob("*.py"):
+        layer, imports = path.relative_to(PACKAGE).parts[0].removesuffix(".py"), set(imported_by(path))
+        if layer not in ("__init__", "__main__"):
+            assert not imports & set(LAYERS[LAYERS.index(layer) + 1 if layer in LAYERS else 0 :]), path
+        assert layer != "dag" or not imports & {"anndata", "pandas", "_labels"}, path
+
+
+def test_importing_is_light():
+    program = "import sys, sc_eqvar; print(*{'numba', 'matplotlib', 'scanpy', 'pandas'} & set(sys.modules))"
+    assert not subprocess.check_output([sys.executable, "-c", program]).strip()
+
+
+def test_it_runs_with_nowhere_to_cache_and_announces_compilation(tmp_path):
+    """Files stand where the cache's folders would go, which stops root too."""
+    copy = shutil.copytree(PACKAGE, tmp_path / "sc_eqvar", ignore=shutil.ignore_patterns("__pycache__"))
+    for folder in [copy, *(path for path in copy.rglob("*") if path.is_dir())]:
+        (folder / "__pycache__").touch()
+    (home := tmp_path / "home").touch()
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment |= {"HOME": str(home), "XDG_CACHE_HOME": str(home)}
+    program = (
+        "import sc_eqvar as eq; eq.tl; print(eq.__file__, len(eq.dag.iterative_top_down(eq.dag.simulate(50, 4).X)))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", program], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert done.stdout.split() == [str(copy / "__init__.py"), "4"], done.stderr
+    assert "Compiling" in done.stderr
+    assert not list(tmp_path.rglob("*.nbi"))

@@ -1,0 +1,85 @@
+"""Results survive files, and those of every released format still open."""
+
+import shutil
+from pathlib import Path
+
+import anndata as ad
+import networkx as nx
+import pandas as pd
+import pytest
+
+import sc_eqvar as eq
+from sc_eqvar._scan import workers
+from tests.helpers import fit, saved_and_read
+
+RELEASED = Path(__file__).parent / "data" / "format_1"
+NEED_GROUP = {"edge_probabilities", "graph", "network", "heatmap"}
+
+
+def everything(adata, module, **settings):
+    return {name: getattr(module, name)(adata, *["case"] * (name in NEED_GROUP), **settings) for name in module.__all__}
+
+
+def assert_same_tables(one, other):
+    for (name, table), expected in zip(
+        everything(one, eq.get).items(), everything(other, eq.get).values(), strict=True
+    ):
+        if name == "graph":
+            assert nx.utils.graphs_equal(table, expected)
+        else:
+            pd.testing.assert_frame_equal(table.astype(object), expected.astype(object), obj=name)
+
+
+@pytest.mark.parametrize("suffix", [".h5ad", ".zarr"])
+def test_every_reader_and_plot_works_from_a_file(analysed, suffix, tmp_path):
+    reloaded = saved_and_read(analysed.copy(), tmp_path / f"first{suffix}")
+    assert_same_tables(saved_and_read(reloaded, tmp_path / f"second{suffix}"), analysed)
+    assert all(everything(reloaded, eq.pl, show=False).values())
+    eq.tl.pathway_networks(reloaded, "all")
+    pd.testing.assert_frame_equal(eq.get.differential_edges(reloaded), eq.get.differential_edges(analysed))
+
+
+@pytest.mark.parametrize("suffix", [".h5ad", ".zarr"])
+def test_lists_and_gaps_survive(counts, suffix, tmp_path):
+    counts.obs["condition"] = [None] * 5 + ["AD/early", "ü", "x"] * 98 + ["x"]
+    counts.obs["age"] = range(300)
+    settings = {
+        "regulators": ["G1", "G2"],
+        "forbidden_edges": [("G1", "G3")],
+        "depth_filter": (0, None),
+        "covariates": "age",
+    }
+    fit(counts, groups=["ü", "AD/early"], **settings)
+    eq.tl.edge_stability(counts, n_resamples=2, n_permutations=0)
+    reloaded = saved_and_read(counts, tmp_path / f"cells{suffix}")
+    one, other = (eq.get.differential_edges(eq.tl.differential_edges(adata, copy=True)) for adata in (counts, reloaded))
+    pd.testing.assert_frame_equal(one, other)
+
+
+def test_a_later_format_is_refused_not_misread(analysed):
+    adata = analysed.copy()
+    adata.uns["eqvar_dag"]["format_version"] = 99
+    with pytest.raises(ValueError, match="Upgrade sc_eqvar"):
+        eq.get.edges(adata)
+
+
+def test_a_result_of_format_1_opens_whole():
+    adata = ad.read_h5ad(RELEASED / "result.h5ad")
+    tables = everything(adata, eq.get)
+    for name in ("edges", "differential_edges", "edge_stability", "pathway_scan"):
+        expected = pd.read_csv(
+            RELEASED / f"{name}.csv", converters=dict.fromkeys(("design", "top_edges", "genes"), str)
+        )
+        pd.testing.assert_frame_equal(tables[name][list(expected)], expected, check_dtype=False)
+    assert all(everything(adata, eq.pl, show=False).values())
+    eq.tl.differential_edges(adata)
+    assert eq.get.differential_summary(adata)["n_significant"].item() > 0
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
+    adata = ad.read_h5ad(RELEASED / "result.h5ad")
+    expected, folder = eq.get.pathway_scan(adata), shutil.copytree(RELEASED / "checkpoint", tmp_path / "checkpoint")
+    monkeypatch.delattr(workers, "run_task")
+    sets = {"all": adata.var_names, "some": adata.var_names[:6], "tiny": ["G1"]}
+    eq.tl.pathway_scan(adata, sets, "condition", sample_key="donor", checkpoint=folder)
+    pd.testing.assert_frame_equal(eq.get.pathway_scan(adata), expected, check_dtype=False)

@@ -1,0 +1,190 @@
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from scipy import stats
+
+import sc_eqvar as eq
+from sc_eqvar._prepare.source import Source
+from sc_eqvar._scan import task, workers
+
+
+def scan_data():
+    adata = eq.datasets.simulate_case_control(1200, 12, n_removed=4, n_pathways=12, rng=1)
+    adata.obs["cell_type"] = np.where(np.arange(2400) < 30, "rare", np.tile(["T", "B/1"], 1200))
+    sets = {name: list(genes) for name, genes in adata.var.groupby("pathway", observed=True).groups.items()}
+    return adata, sets | {"tiny": ["G1", "G2", "ABSENT"], "empty": []}
+
+
+def scan(adata=None, sets=None, **settings):
+    default, default_sets = scan_data()
+    adata = default if adata is None else adata
+    eq.tl.pathway_scan(adata, sets or default_sets, "condition", **{"splitby": "cell_type"} | settings)
+    return eq.get.pathway_scan(adata)
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return scan(n_jobs=1)
+
+
+def assert_identical(one, other):
+    pd.testing.assert_frame_equal(one, other, check_exact=True)
+
+
+def wait_for_results(folder, count):
+    deadline = time.monotonic() + 300
+    while len(list(folder.glob("result-*"))) < count:
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def test_the_rewired_pathway_ranks_first_and_every_combination_has_a_row(serial):
+    assert serial["gene_set"][:2].tolist() == ["pathway1"] * 2
+    assert serial["pval_adj"][1] < 0.001 < 0.05 < serial["pval_adj"][2]
+    assert "(lost)" in serial["top_edges"][0]
+    ran = serial[serial["status"] == "ok"]
+    np.testing.assert_allclose(ran["pval_adj"], stats.false_discovery_control(ran["pval"]))
+    assert (len(serial), len(ran)) == (14 * 3, 12 * 2)
+    status = serial.set_index(["gene_set", "split"])["status"]
+    assert status["tiny", "T"].startswith("Too few genes: 2 can be used")
+    assert status["pathway1", "rare"].startswith("Too few cells: 'case' has 0")
+
+
+def test_a_row_leads_to_the_same_test_in_full():
+    adata, sets = scan_data()
+    table = pd.DataFrame([(name, gene) for name in list(sets)[:2] for gene in sets[name]], columns=["source", "target"])
+    settings = {
+        "mask_obs": np.arange(2400) % 5 > 0,
+        "reference": "case",
+        "regulators": sets["pathway1"][:9],
+        "c0": 1,
+        "rng": 4,
+    }
+    eq.tl.pathway_scan(adata, table, "condition", splitby="cell_type", **settings)
+    rows = eq.get.pathway_scan(adata)
+    eq.tl.pathway_networks(adata, rows.iloc[0])
+    summary = eq.get.differential_summary(adata).iloc[0]
+    assert summary.to_dict() == rows.iloc[0][summary.index].to_dict()
+    assert eq.pl.shared_edges(adata, show=False).patches
+    with pytest.raises(ValueError, match=r"could not test 'pathway10' in 'T'. No edge is allowed"):
+        eq.tl.pathway_networks(adata, "PATHWAY10", "T")
+
+
+def test_a_group_without_cells_or_donors_does_not_stop_the_others():
+    adata, sets = scan_data()
+    adata.obs["condition"] = np.repeat(["a", "b", "c", "d"], [1200, 900, 295, 5])
+    adata.obs["donor"] = np.where(adata.obs["condition"] == "c", 9, np.arange(2400) % 4)
+    status = scan(adata, {"one": sets["pathway1"]}, splitby=None, sample_key="donor").set_index("group")["status"]
+    assert [text.split(":")[0] for text in status[["b", "c", "d"]]] == ["ok", "Too few donors", "Too few cells"]
+
+
+def test_one_failure_does_not_end_the_scan_and_is_tried_again(serial, monkeypatch, tmp_path):
+    def comparing(comparison, monitor, real=task.comparing):
+        if "G13" in comparison.expression.genes:
+            raise ZeroDivisionError("broken")
+        return real(comparison, monitor)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(task, "comparing", comparing)
+        with pytest.warns(eq.DataWarning, match="2 combinations failed.*ZeroDivisionError: broken"):
+            assert np.sum(scan(checkpoint=tmp_path)["status"] == "ok") == 22
+    assert_identical(scan(checkpoint=tmp_path), serial)
+
+
+def test_reading_does_not_grow_with_the_sets_and_workers_get_only_their_columns(monkeypatch):
+    reads, tasks, (adata, sets) = [], [], scan_data()
+    chunks, run_task = Source.chunks, workers.run_task
+    monkeypatch.setattr(Source, "chunks", lambda *args: reads.append(1) or chunks(*args))
+    monkeypatch.setattr(workers, "run_task", lambda *args: tasks.append(args[0]) or run_task(*args))
+    scan(adata, {"one": sets["pathway1"]})
+    n_reads = len(reads)
+    scan(adata, sets)
+    assert len(reads) == 2 * n_reads
+    assert {one.tested.matrix.shape[1] for one in tasks} == {12}
+    assert b"anndata" not in pickle.dumps(tasks[0])
+
+
+def test_threads_give_the_same_result(serial):
+    assert_identical(scan(n_jobs=2), serial)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_cluster_gives_the_same_result_even_if_a_worker_is_killed(serial, tmp_path):
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path / "dask"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
+        assert_identical(scan(client=client), serial)
+        victim, folder, n_done = next(iter(client.run(os.getpid).values())), tmp_path / "progress", []
+
+        def kill():
+            wait_for_results(folder, 1)
+            os.kill(victim, signal.SIGKILL)
+            n_done.append(len(list(folder.glob("result-*"))))
+
+        (killer := threading.Thread(target=kill)).start()
+        assert_identical(scan(client=client, checkpoint=folder), serial)
+        killer.join()
+        assert n_done[0] < 24
+
+
+def test_a_killed_scan_resumes(serial, tmp_path, monkeypatch):
+    # The child stalls after five tasks, so that it is certain to be killed midway.
+    program = f"""
+import itertools, time
+from sc_eqvar._scan import workers
+from tests.tl.test_pathway_scan import scan
+real, number = workers.run_task, itertools.count()
+workers.run_task = lambda *args: real(*args) if next(number) < 5 else time.sleep(600)
+scan(n_jobs=1, checkpoint={str(tmp_path)!r})
+"""
+    with subprocess.Popen([sys.executable, "-c", program]) as child:
+        try:
+            wait_for_results(tmp_path, 5)
+        finally:
+            child.kill()
+    next(tmp_path.glob("result-*")).write_text('{"split": "B')
+    computed, run_task = [], workers.run_task
+    monkeypatch.setattr(workers, "run_task", lambda *args: computed.append(1) or run_task(*args))
+    assert_identical(scan(checkpoint=tmp_path), serial)
+    assert len(computed) == 24 - 4
+
+
+def test_a_checkpoint_from_other_data_or_settings_is_refused(tmp_path):
+    adata, sets = scan_data()
+    sets = {"one": sets["pathway1"]}
+    scan(adata.copy(), sets, checkpoint=tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    changed, relabelled = adata.copy(), adata.copy()
+    changed.X[101, changed.X[101].indices[0]] += 1
+    relabelled.obs["condition"] = relabelled.obs["condition"].array[::-1]
+    for arguments, message in (
+        ({"c0": 2}, "differs in 'c0'"),
+        ({"sets": {"one": sets["one"][1:]}}, "differs in 'gene sets'"),
+        ({"mask_obs": np.arange(2400) > 40}, "differs in 'cells'"),
+        ({"adata": changed}, "from other data"),
+        ({"adata": relabelled}, "from other data"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            scan(**{"adata": adata, "sets": sets} | arguments, checkpoint=tmp_path)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+    assert "pathway_scan" not in adata.uns
+    (tmp_path / "scan.json").unlink()
+    with pytest.raises(ValueError, match="is not empty"):
+        scan(adata, sets, checkpoint=tmp_path)
+
+
+def test_permuted_labels_give_no_call_on_real_cells(monocytes, hallmark):
+    adata, random = monocytes.copy(), np.random.default_rng(0)
+    sets = {name: genes for name, genes in hallmark.items() if "RESPONSE" in name}
+    assert "INTERFERON" in scan(adata, sets, sample_key="donor").query("pval_adj < 0.05")["gene_set"][0]
+    labels = adata.obs["condition"].astype(str).groupby(adata.obs["donor"].to_numpy())
+    adata.obs["condition"] = labels.transform(lambda own: random.permutation(own.to_numpy()))
+    assert scan(adata, sets, sample_key="donor")["pval_adj"].min() > 0.05
