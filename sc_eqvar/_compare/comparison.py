@@ -42,7 +42,7 @@ class Comparison:
 
 
 def comparing(task: Comparison, monitor: Monitor) -> Job[tuple[dict[str, Array], dict[str, Any]]]:
-    """The columns of the table of pairs, by rising p-value, and a summary of it."""
+    """The columns of the table of pairs, by rising adjusted p-value, and a summary of it."""
     contrast, design = task.contrast, task.contrast.design
     (sides,) = yield [partial(_sides, task)]
     # Pooling keeps the choice of network from favouring a difference.
@@ -60,9 +60,9 @@ def comparing(task: Comparison, monitor: Monitor) -> Job[tuple[dict[str, Array],
 
     # Several networks fit about equally well, so each pair is reported under that of its median p-value.
     deciding = np.argsort(found.pval, axis=0, kind="stable")[N_NETWORKS // 2]
-    ranked = np.argsort(np.median(found.pval, axis=0), kind="stable")
-    estimates = Estimates(*(field[deciding[ranked], ranked] for field in found))
-    pairs = _table(estimates, task.expression.genes, task.fdr)
+    estimates = Estimates(*(field[deciding, np.arange(len(deciding))] for field in found))
+    linked = networks.of_pairs(networks.parents).mean(axis=0) > 0.5
+    pairs = _table(estimates, linked, task.expression.genes, task.fdr)
     summary = {
         "reference": contrast.names[0],
         "group": contrast.names[1],
@@ -120,8 +120,18 @@ def _pairs_under(dags: list[Selection], allowed: Array) -> PooledDags:
     return PooledDags(parents, np.where(forward, one, other), np.where(forward, other, one))
 
 
-def _table(found: Estimates, genes: Array, fdr: float) -> dict[str, Array]:
-    adjusted = false_discovery_control(found.pval)
+def _adjusted(pvals: Array, linked: Array) -> Array:
+    """Weighted Benjamini-Hochberg: the few pairs that the pooled networks link get half of the error budget.
+
+    The weights come from the groups' sum, which says nothing of their difference.
+    """
+    share = linked.mean()
+    weights = np.where(linked, 0.5 / share, 0.5 / (1 - share)) if 0 < share < 0.5 else 1.0
+    return np.maximum(false_discovery_control(np.minimum(pvals / weights, 1)), pvals)
+
+
+def _table(found: Estimates, linked: Array, genes: Array, fdr: float) -> dict[str, Array]:
+    adjusted = _adjusted(found.pval, linked)
     difference, margin = found.group - found.reference, stdtrit(found.df, 0.975) * found.error
     grew = np.abs(found.group) > np.abs(found.reference)
     smaller = np.where(grew, found.reference, found.group)
@@ -131,7 +141,7 @@ def _table(found: Estimates, genes: Array, fdr: float) -> dict[str, Array]:
         [UNCHANGED, np.where(grew, "gained", "lost"), "sign change"],
         np.where(grew, "stronger", "weaker"),
     )
-    return {
+    columns = {
         "source": genes[found.source],
         "target": genes[found.target],
         "weight_reference": found.reference,
@@ -143,4 +153,7 @@ def _table(found: Estimates, genes: Array, fdr: float) -> dict[str, Array]:
         "pval_adj": adjusted,
         "significant": adjusted <= fdr,
         "change": change,
+        "in_pooled_network": linked,
     }
+    ranked = np.lexsort([found.pval, adjusted])
+    return {name: values[ranked] for name, values in columns.items()}

@@ -72,5 +72,5 @@ def _test(params: Mapping[str, Any], thinned: bool) -> str:
     return (
         f"Each gene pair's weight was compared between groups {matching}, given the parents in networks learned "
         f"from the pooled cells, with jackknife variances over {'donors' if params.get('sample_key') else 'cells'} "
-        f"and a false discovery rate of {params['fdr']:g} (Benjamini and Hochberg)."
+        f"and a false discovery rate of {params['fdr']:g} (weighted Benjamini-Hochberg)."
     )

@@ -65,7 +65,7 @@ def _differences(page: Page, adata: AnnData, groups: list[str]) -> None:
             continue
         caption = "Each pair's weight in both groups. A change in one edge can also show in the edges next to it."
         page.figure(pl.differential_edges(adata, name, show=False), f"differential_edges{_suffix(groups, k)}", caption)
-        page.table(calls.drop(columns=["reference", "group", "pval", "significant"]))
+        page.table(calls.drop(columns=["reference", "group", "pval", "significant", "in_pooled_network"]))
 
 
 def _networks(page: Page, adata: AnnData, groups: list[str]) -> None:

@@ -13,7 +13,7 @@ from ._groups import compared_groups
 def differential_edges(
     adata: AnnData, group: Any = None, *, significant_only: bool = False, key: str = NETWORKS_KEY
 ) -> pd.DataFrame:
-    """Every pair of genes that :func:`sc_eqvar.tl.differential_edges` tested, by rising p-value in each group.
+    """Every pair of genes that :func:`sc_eqvar.tl.differential_edges` tested, most significant first in each group.
 
     Parameters
     ----------
@@ -34,7 +34,8 @@ def differential_edges(
         Group minus reference, with an unadjusted 95% interval.
     ``pval``, ``pval_adj``, ``significant``
         The p-value is larger than the interval implies where neither group clearly has the edge, or where
-        counting noise could explain the difference. It is adjusted by Benjamini and Hochberg's method.
+        counting noise could explain the difference. It is adjusted by Benjamini and Hochberg's method,
+        with more weight for the pairs that are ``in_pooled_network``.
     ``change``
         ``"gained"``, ``"lost"``, ``"stronger"``, ``"weaker"``, ``"sign change"`` or ``"not significant"``.
     """

@@ -68,7 +68,9 @@ def test_each_kind_of_change_is_classed_with_its_interval():
     assert found["source"].tolist() == ["0", "2", "4", "6", "8"]
     np.testing.assert_allclose(found[["weight_reference", "weight_group"]], list(changes.values()), atol=0.07)
     np.testing.assert_allclose(found["ci_high"] - found["ci_low"], 2 * 1.96 * np.sqrt(2 / 3000), rtol=0.2)
-    np.testing.assert_allclose(table["pval_adj"], stats.false_discovery_control(table["pval"]))
+    assert table["in_pooled_network"].sum() == 6
+    weighted = np.minimum(table["pval"] / np.where(table["in_pooled_network"], 33 / 6, 33 / 60), 1)
+    np.testing.assert_allclose(table["pval_adj"], np.maximum(stats.false_discovery_control(weighted), table["pval"]))
     assert eq.get.differential_genes(adata)["n_significant"].tolist() == [1] * 10 + [0] * 2
     assert "protection by thinning is off" in said(adata)
     assert "speaks only of these cells" in said(adata)
