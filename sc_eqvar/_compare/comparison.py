@@ -24,7 +24,7 @@ N_NETWORKS = 5
 SWEEPS = 200
 # At most this share of a gene's variance, given all other genes, is taken off as counting noise.
 # Taking off all of it would leave nothing to estimate a slope from.
-NOISE_CAP = 0.7
+NOISE_CAP = 0.8
 UNCHANGED = "not significant"
 
 
@@ -57,12 +57,7 @@ def comparing(task: Comparison, monitor: Monitor) -> Job[tuple[dict[str, Array],
         for side, seed in zip(sides, seeds[:2], strict=True)
     ]
     (found,) = yield [partial(estimate, sides, within, networks, design, monitor.check_in)]
-
-    # Several networks fit about equally well, so each pair is reported under that of its median p-value.
-    deciding = np.argsort(found.pval, axis=0, kind="stable")[N_NETWORKS // 2]
-    estimates = Estimates(*(field[deciding, np.arange(len(deciding))] for field in found))
-    linked = networks.of_pairs(networks.parents).mean(axis=0) > 0.5
-    pairs = _table(estimates, linked, task.expression.genes, task.fdr)
+    pairs = _table(found, networks.of_pairs(networks.parents)[-1], task.expression.genes, task.fdr)
     summary = {
         "reference": contrast.names[0],
         "group": contrast.names[1],
@@ -117,6 +112,8 @@ def _pairs_under(dags: list[Selection], allowed: Array) -> PooledDags:
     one, other = np.nonzero(np.triu(allowed | allowed.T))
     forward = allowed[one, other] & ((position[:, one] < position[:, other]) | ~allowed[other, one])
     parents = np.ascontiguousarray([dag.adjacency.T for dag in dags])
+    linked = np.mean(parents | parents.transpose(0, 2, 1), axis=0) > 0.5
+    parents, forward = np.concatenate([parents, [linked]]), np.vstack([forward, forward.mean(axis=0) > 0.5])
     return PooledDags(parents, np.where(forward, one, other), np.where(forward, other, one))
 
 

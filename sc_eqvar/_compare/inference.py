@@ -12,12 +12,11 @@ from .slopes import LeaveOut, Side
 
 N_BLOCKS = 200
 BATCH_VALUES = 2**20
-# The difference must still be there at this level once counting noise is allowed for.
-CONFIRMATION_LEVEL = 0.01
+CONFIRMATION_LEVEL = 0.05
 
 
 class Estimates(NamedTuple):
-    """Each field has an entry for each pair, or for each network and pair."""
+    """Each field has an entry for each pair."""
 
     source: Array
     target: Array
@@ -39,6 +38,8 @@ class WithinGroup(NamedTuple):
 
 
 class PooledDags(NamedTuple):
+    """Several DAGs, and last their common skeleton, in which a gene has all its neighbours as parents."""
+
     parents: Array  # [network, child, gene]
     source: Array  # [network, pair]
     target: Array
@@ -78,20 +79,19 @@ def estimate(
     # An edge that differs is an edge in at least one group. Each such condition can only raise the p-value.
     is_edge = 2 * np.minimum(*map(_two_sided, slopes, variances, dfs))
     pvals = np.minimum(np.maximum(_two_sided(difference, variance, df), is_edge), 1)
-    confirmation = np.where(difference[0] * difference[-1] > 0, pvals[-1], 1)
+    # A change leaks to nearby pairs through counting noise, and through a parent that the DAG took for a
+    # child. So it must still show with the noise taken off, and given all of the target's neighbours.
+    confirmation = np.maximum(
+        np.where(difference[0] * difference[-1] > 0, pvals[-1], 1),
+        np.where(difference[0] * difference[0, -1] > 0, pvals[0, -1], 1),
+    )
     pval = np.where(confirmation < CONFIRMATION_LEVEL, pvals[0], np.maximum(pvals[0], confirmation))
     errors = np.sqrt([variances[0][0], variances[1][0], variance[0]])
-    return Estimates(
-        networks.source,
-        networks.target,
-        slopes[0][0],
-        slopes[1][0],
-        errors[0],
-        errors[1],
-        errors[2],
-        df[0],
-        pval,
-    )
+    fields = networks.source, networks.target, slopes[0][0], slopes[1][0], *errors, df[0], pval
+
+    # The DAGs fit about equally well, so each pair is reported under that of its median p-value.
+    deciding = np.argsort(pval[:-1], axis=0, kind="stable")[len(pval[:-1]) // 2]
+    return Estimates(*(field[deciding, np.arange(len(deciding))] for field in fields))
 
 
 def _between_donors(sides: list[Side], parents: Array, design: Design, check_in: Callable[[], None]) -> Array:
