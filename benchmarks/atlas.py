@@ -29,7 +29,7 @@ def _write(source: ad.AnnData, n_cells: int, path: Path) -> None:
             ad.io.sparse_dataset(file["X"]).append(block)
 
 
-def _measure(path: Path, genes: list[str]) -> list[Any]:
+def _measure(path: Path, genes: list[str], in_full: bool) -> list[Any]:
     adata = ad.read_h5ad(path, backed="r")
     eq.tl.eqvar_dag(adata, genes, mask_obs=np.arange(adata.n_obs) < 500, n_iter=4, n_chains=1)
 
@@ -43,16 +43,18 @@ def _measure(path: Path, genes: list[str]) -> list[Any]:
         for _ in "123"
     ]
     plain, preparation = np.median(pairs, axis=0)
-    whole, _ = timed(eq.tl.eqvar_dag, adata, genes, "condition")
-    converged = eq.get.diagnostics(adata)["converged"].all()
-    return [adata.n_obs, plain, preparation, preparation / plain, whole, converged, peak_megabytes()]
+    whole, converged = "", ""
+    if in_full:
+        whole, _ = timed(eq.tl.eqvar_dag, adata, genes, "condition")
+        converged = eq.get.diagnostics(adata)["converged"].all()
+    return [adata.n_obs, plain, preparation, preparation / plain, peak_megabytes(), whole, converged]
 
 
 def run(context: Context) -> None:
     source, rows = context.cells("kang2018_ifnb.h5ad"), []
-    for n_cells in (5000,) if context.quick else (100_000, 300_000, 1_000_000):
+    for n_cells in (5000,) if context.quick else (100_000, 1_000_000):
         with tempfile.TemporaryDirectory() as folder:
             _write(source, n_cells, path := Path(folder) / "atlas.h5ad")
-            rows.append(in_new_process(_measure, path, most_detected(source, 100)))
-    headers = ["cells", "plain read, s", "preparation, s", "ratio", "whole call, s", "converged", "peak MB"]
+            rows.append(in_new_process(_measure, path, most_detected(source, 100), n_cells == 1_000_000))
+    headers = ["cells", "plain read, s", "preparation, s", "ratio", "peak MB", "whole call, s", "converged"]
     print_table("The 100 most detected genes", headers, rows)

@@ -52,8 +52,8 @@ def run(context: Context) -> None:
     print_table("Default runs", headers, (_row(name, fit, seeds) for name, fit in cases.items()))
 
     rows = [_row("the paper's 200,000 adjacent swaps", interferon, seeds, n_iter=200_000, proposal="adjacent")]
-    for proposal, cap in (("adjacent", 30_000_000), ("transposition", 3_000_000), ("shuffle", 3_000_000)):
+    for proposal, cap in (("adjacent", 20_000_000), ("transposition", 1_000_000), ("shuffle", 1_000_000)):
         rows.append(_row(f"{proposal}, up to {cap:,} steps", interferon, seeds[:2], proposal=proposal, max_iter=cap))
     with mock.patch.object(_schedule, "LADDERS", ()):
-        rows.append(_row("re-insertion alone", interferon, seeds))
+        rows.append(_row("re-insertion alone", interferon, seeds[:2]))
     print_table("Other moves, on the first case", headers, rows)

@@ -73,7 +73,7 @@ def _rates(runs: np.ndarray) -> list[str]:
 def run(context: Context) -> None:
     tests = {"sc_eqvar": (_ours, 100), "differential correlation": (_correlations, 100)}
     if other_tools.is_installed("causaldag"):
-        tests["DCI"] = other_tools.dci, 20
+        tests["DCI"] = other_tools.dci, 10
     rows = []
     for name, (test, n_runs) in tests.items():
         runs, nulls = (replicated(gaussian, context.seeds(n_runs), test, n_changed) for n_changed in (5, 0))

@@ -17,7 +17,7 @@ def _converge(n_genes: int) -> list[Any]:
 
 
 def run(context: Context) -> None:
-    sizes = (25, 100) if context.quick else (25, 100, 250, 500, 1000, 2000)
+    sizes = (25, 100) if context.quick else (25, 100, 250, 500, 1000)
     headers = ["genes", "true edges", "seconds", "peak MB", "converged", "wrong edges"]
     print_table("Default runs on 5,000 simulated cells", headers, (in_new_process(_converge, size) for size in sizes))
     dag.sample(dag.simulate(50, 5).X)

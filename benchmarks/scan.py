@@ -37,7 +37,7 @@ def _rank_of_rewired(seed: int) -> tuple[bool, int]:
 
 def run(context: Context) -> None:
     # One and two threads alternate, so that a drift in the machine's speed falls on both.
-    runs = [[in_new_process(_scan, context, "h.all", 1, n_jobs) for n_jobs in (1, 2)] for _ in context.seeds(3)]
+    runs = [[in_new_process(_scan, context, "h.all", 1, n_jobs) for n_jobs in (1, 2)] for _ in context.seeds(2)]
     one, two = np.median([[seconds for seconds, *_ in pair] for pair in runs], axis=0)
     _, megabytes, table = runs[0][1]
     headers = ["comparisons run", "one thread, s", "two threads, s", "speed-up", "peak MB"]
@@ -48,7 +48,7 @@ def run(context: Context) -> None:
     print_table("The top rows", ["gene set", "cell type", "adjusted p"], [(*row[:2], f"{row[2]:.1g}") for row in top])
 
     rows = []
-    for step in (4, 2, 1):
+    for step in (8, 4, 1):
         seconds, megabytes, table = in_new_process(_scan, context, "c2.cp.wikipathways", step, 2)
         n_run = table["pval"].count()
         rows.append((table["gene_set"].nunique(), n_run, seconds, 1e3 * seconds / n_run, megabytes))

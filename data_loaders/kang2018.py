@@ -62,7 +62,7 @@ def read(files: dict[str, Path]) -> ad.AnnData:
         barcodes = pd.Index(_table(files[barcode_list], header=None)[0]).rename(None)
         text = _text(files[matrix])
         try:
-            counts = sparse.csr_matrix(mmread(text).T, dtype=np.float32)
+            counts = sparse.csr_matrix(mmread(text, spmatrix=False).T, dtype=np.float32)
         except ValueError as error:
             raise ValueError(f"{matrix} is truncated or is not a Matrix Market file ({error}).") from None
         own = cells[cells["stim"] == condition]

@@ -67,9 +67,7 @@ def test_a_result_of_format_1_opens_whole():
     adata = ad.read_h5ad(RELEASED / "result.h5ad")
     tables = everything(adata, eq.get)
     for name in ("edges", "differential_edges", "edge_stability", "pathway_scan"):
-        expected = pd.read_csv(
-            RELEASED / f"{name}.csv", converters=dict.fromkeys(("design", "top_edges", "genes"), str)
-        )
+        expected = pd.read_csv(RELEASED / f"{name}.csv", keep_default_na=False, na_values=["NaN"])
         pd.testing.assert_frame_equal(tables[name][list(expected)], expected, check_dtype=False)
     assert all(everything(adata, eq.pl, show=False).values())
     eq.tl.differential_edges(adata)

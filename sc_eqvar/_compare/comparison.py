@@ -25,6 +25,7 @@ SWEEPS = 200
 # At most this share of a gene's variance, given all other genes, is taken off as counting noise.
 # Taking off all of it would leave nothing to estimate a slope from.
 NOISE_CAP = 0.8
+MAX_WEIGHT = 10
 UNCHANGED = "not significant"
 
 
@@ -118,12 +119,14 @@ def _pairs_under(dags: list[Selection], allowed: Array) -> PooledDags:
 
 
 def _adjusted(pvals: Array, linked: Array) -> Array:
-    """Weighted Benjamini-Hochberg: the few pairs that the pooled networks link get half of the error budget.
+    """Weighted Benjamini-Hochberg: the few pairs that the pooled networks link get up to half of the error budget.
 
-    The weights come from the groups' sum, which says nothing of their difference.
+    The weights come from the groups' sum. Where one group is noisier, that says a little about their
+    difference too, which the cap on a weight keeps from mattering.
     """
     share = linked.mean()
-    weights = np.where(linked, 0.5 / share, 0.5 / (1 - share)) if 0 < share < 0.5 else 1.0
+    weight = min(0.5 / share, MAX_WEIGHT) if 0 < share < 0.5 else 1.0
+    weights = np.where(linked, weight, (1 - weight * share) / (1 - share) if share < 1 else 1.0)
     return np.maximum(false_discovery_control(np.minimum(pvals / weights, 1)), pvals)
 
 

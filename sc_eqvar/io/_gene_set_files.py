@@ -121,7 +121,7 @@ def _table_pairs(path: Path, rows: Rows, set_column: str | int | None, gene_colu
         if name is not None and not current and any(cells):
             raise ValueError(f"In {path}, the gene {cells[0]!r} belongs to no set. Fill in the set's name.")
         for cell in cells:
-            yield from ((current, part) for part in re.split(r"[,;|]", cell))
+            yield from ((current, part) for part in re.split(r"[,;|\n]", cell) if part.strip())
 
 
 def _layout(
@@ -150,7 +150,7 @@ def _layout(
         if gene_column is None and any(len(row) > 1 for row in rows[start:]) and len(rows) - start > 1:
             raise _unclear(path, next(row for row in rows[start:] if len(row) > 1))
         return start, set_column, gene_column
-    if width == 2 and _repeats(rows[start:], 0):
+    if width == 2 and _repeats(rows[start:], 0) and find_header(rows[start], SET_HEADERS) is None:
         return start, 0, 1
     raise _unclear(path, rows[start])
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._gene_sets import find_header
 from .._labels import date_advice
-from .._messages import listing
+from .._messages import listing, warn
 from .._types import Array
 from ._text import find_separator, is_blank, read_lines, read_rows, split_line
 
@@ -35,7 +35,12 @@ def read_matrix(path: Path) -> tuple[sparse.csr_matrix, list[str], list[str]]:
         if len(repeated := pd.Index(names)[pd.Index(names).duplicated()].unique()):
             advice = date_advice(repeated) or "Use the file as scREAD gives it, or make the names unique."
             raise ValueError(f"{path} lists a {what} twice: {listing(repeated, 4)}. {advice}")
-    return sparse.vstack(blocks, format="csr").T.tocsr(), cells, genes
+    if genes[-1].lower() in ("total", "sum"):
+        raise ValueError(f"{path} ends in a row {genes[-1]!r}, which would count as a gene. Remove it.")
+    counts = sparse.vstack(blocks, format="csr")
+    if len(fractions := counts.data[counts.data != np.rint(counts.data)]):
+        warn(f"{path.name} has values such as {fractions[0]:g}, but scREAD's are whole counts. Check how it was saved.")
+    return counts.T.tocsr(), cells, genes
 
 
 def _is_numeric(cells: list[str]) -> bool:
@@ -47,7 +52,7 @@ def _header(path: Path, head: list[str], separator: str) -> tuple[int, list[str]
     rows = [split_line(line, separator) for line in head]
     for number, (row, following) in enumerate(pairwise(rows)):
         is_named = row[0].lower() in ("gene", "genes", "")
-        if _is_numeric(following) and len(row) > 1 and (is_named or not _is_numeric(row)):
+        if len(row) > 1 and (is_named or (_is_numeric(following) and not _is_numeric(row))):
             if not is_named and len(row) < len(following) - 1:
                 continue  # a title
             if not is_named and not _is_numeric(row) and len(row) == len(following) - 1:
@@ -125,13 +130,16 @@ def read_labels(path: Path, cells: list[str], matrix: Path) -> list[str | None]:
         cell, text = ((row[shift:] + [""] * (max(name, label) + 1))[k] for k in (name, label))
         if labels.setdefault(cell, text) != text:
             raise ValueError(f"{path} gives the cell {cell!r} two labels. Download it again.")
+    spelling = {cell.casefold(): cell for cell in labels}
+    if len(spelling) == len(labels) and len({cell.casefold() for cell in cells}) == len(cells):
+        cells = [spelling.get(cell.casefold(), cell) for cell in cells]
     if missing := [cell for cell in cells if cell not in labels]:
         cause = "belongs to another matrix" + ("" if len(missing) == len(cells) else ", or is truncated")
         raise ValueError(
             f"{path} {cause}: it lacks {len(missing):,} of the {len(cells):,} cells of {matrix.name}, such as "
             f"{missing[0]!r}. Use the label file of the same data set."
         )
-    if len(labels) > len(cells) + (rows[start - 1][name] in labels):
+    if len(labels) > len(cells):
         raise ValueError(
             f"{path} belongs to another matrix: it labels {len(labels):,} cells, and {matrix.name} has "
             f"{len(cells):,}. Use the label file of the same data set, or cut it to the same cells."

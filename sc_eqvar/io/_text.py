@@ -12,23 +12,18 @@ from io import TextIOWrapper
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
+from .._messages import logger
+
 PathLike: TypeAlias = str | os.PathLike[str]
 GZIP, ZIP, OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _WEB_PAGE = re.compile(r"\s*(<!--|<(!doctype|html|head|body|title|h1|\?xml)\b)", re.IGNORECASE)
+_NOT_UTF8 = re.compile(r"[\udc80-\udcff]")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
-def _as_windows_text(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-# Bytes that are not UTF-8 are nearly always from Excel on Windows, and may come late in a long file.
-codecs.register_error("sc_eqvar_windows", _as_windows_text)
 
 
 def existing_file(path: PathLike) -> Path:
@@ -52,7 +47,16 @@ def read_lines(path: Path) -> Iterator[str]:
             stream: Any = stack.enter_context(path.open("rb"))
             while stream.peek(2)[:2] == GZIP:
                 stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
+            announced = False
             for line in stack.enter_context(_decoded(path, stream)):
+                if not line.isascii() and _NOT_UTF8.search(line):
+                    line = line.encode(errors="surrogateescape").decode("cp1252", "replace")
+                    if not announced:
+                        announced = True
+                        logger.warning(
+                            f"{path.name} is not in UTF-8, and is read as Windows-1252. If names such as "
+                            f"{line[:40].strip()!r} look wrong, save it as UTF-8."
+                        )
                 if "\0" in line:
                     raise ValueError(f"{path} is not a text file, or is corrupt. Download or export it again.")
                 yield line.rstrip("\n").lstrip("\ufeff")
@@ -76,7 +80,7 @@ def _decoded(path: Path, stream: Any) -> IO[str]:
             f"{path} is an HTML page, not data: the server probably sent an error or a login page. "
             "Download it again, or from another address."
         )
-    return TextIOWrapper(stream, encoding, "sc_eqvar_windows" if encoding == "utf-8-sig" else "strict")
+    return TextIOWrapper(stream, encoding, "surrogateescape" if encoding == "utf-8-sig" else "strict")
 
 
 def is_blank(line: str) -> bool:
@@ -93,11 +97,14 @@ def find_separator(lines: Iterable[str]) -> str:
 
 
 def split_line(line: str, separator: str) -> list[str]:
-    """Its cells, unquoted and stripped, without the empty ones at the end."""
-    cells = (
+    return _trimmed(
         next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else line.split(separator)
     )
-    cells = [cell.strip() for cell in cells]
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    """Stripped, and without the empty ones at the end."""
+    cells = [cell.strip().strip('"') for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -107,4 +114,10 @@ def read_rows(path: Path) -> list[list[str]]:
     """The rows of a small table, without blank ones."""
     lines = [line for line in read_lines(path) if not is_blank(line) and not re.fullmatch("sep=.", line.strip())]
     separator = find_separator(lines[:500])
-    return [row for line in lines if (row := split_line(line, separator))]
+    try:  # a quoted cell can hold line breaks
+        rows = list(
+            csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True, strict=True)
+        )
+    except csv.Error:  # the quotes are not those of CSV
+        rows = [line.split(separator) for line in lines]
+    return [row for cells in rows if (row := _trimmed(cells))]

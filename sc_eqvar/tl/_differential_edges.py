@@ -51,7 +51,8 @@ def differential_edges(
         both groups. By default that of :func:`eqvar_dag`. False takes cells as the unit.
     thin
         Match the groups in depth and in each gene's mean, so that differential expression alone is not
-        called rewiring. It needs counts. It replaces ``depth_filter=True``, whose dropped cells return.
+        called rewiring, and allow for counting noise. It needs counts.
+        It replaces ``depth_filter=True``, whose dropped cells return.
     fdr
         False discovery rate within each comparison.
     rng

@@ -83,6 +83,8 @@ def test_excel(tmp_path):
         ("a.csv", ",gene,logFC\n0,A1,1.5\n1,B2,-2\n", {"a": ["A1", "B2"]}),
         ("a.csv", "s,A1\ns,B2\nt,C3\nt,D4\n", {"s": ["A1", "B2"], "t": ["C3", "D4"]}),
         ("a.csv", 'set,genes\ns,"A1, B2"\n', {"s": ["A1", "B2"]}),
+        ("a.csv", 'set,gene,note\ns,A1,"two\nlines"\ns,B2,\n', {"s": ["A1", "B2"]}),
+        ("a.gmt", 's\t"open quote\tA1\tB2\nt\t"a" b\tC3\n', {"s": ["A1", "B2"], "t": ["C3"]}),
         ("a.grp", "NAME\n# about\nA1\nB2\n", {"a": ["A1", "B2"]}),
         ("a.txt", "s\thttp://x\tA1\tB2\n", {"s": ["A1", "B2"]}),
         ("a.gmt", "s\tA1\tB2\nt\tB2\tA1\n", {"s": ["A1", "B2"], "t": ["B2", "A1"]}),
@@ -110,6 +112,12 @@ def test_bad_files_are_named(tmp_path, content, message):
     (tmp_path / "a.csv").write_bytes(content)
     with pytest.raises(ValueError, match=message):
         eq.io.read_gene_sets(tmp_path / "a.csv")
+
+
+def test_a_guessed_code_page_is_announced(tmp_path, caplog):
+    (tmp_path / "a.gmt").write_bytes("Путь\tx\tA1\n".encode("cp1251"))
+    assert list(eq.io.read_gene_sets(tmp_path / "a.gmt").values()) == [["A1"]]
+    assert "is read as Windows-1252" in caplog.text
 
 
 def test_finding_a_set():

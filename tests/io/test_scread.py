@@ -71,6 +71,7 @@ def flipped(content, at):
         (lambda content: gzip.decompress(content)[:-5], "is truncated: the row of 'G299' has 4 values for 6 cells"),
         (lambda content: flipped(content, len(content) // 2), "is corrupt"),
         (lambda content: flipped(content, len(content) - 6), "is corrupt"),
+        (lambda content: gzip.decompress(content).replace(b"G299", b"Total"), "would count as a gene"),
         (lambda content: b"", "is empty"),
         (lambda content: b"\n<html><body>Not found</body></html>", "is an HTML page"),
         (lambda content: gzip.decompress(content).replace(b"G7\t", b"G7\t0\t"), "'G7' has 7 values"),
@@ -96,6 +97,11 @@ def test_a_wrong_or_missing_label_file_is_named(tmp_path):
     with pytest.raises(FileNotFoundError, match="no label file AD00202_cell_label"):
         eq.io.read_scread(path)
     assert eq.io.read_scread(path, labels=False).obs["cell_type"].isna().all()
+
+
+def test_fractions_give_a_warning(tmp_path):
+    with pytest.warns(eq.DataWarning, match=r"such as 1\.2, but"):
+        eq.io.read_scread(write_scread(tmp_path, "AD00202", [[0, "1.200"]]))
 
 
 def test_the_catalogue():
