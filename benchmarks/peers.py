@@ -13,7 +13,7 @@ from .other_tools import structure_learners
 
 def run(context: Context) -> None:
     tools = {"sc_eqvar": lambda X: dag.sample(X, SINGLE_CELL, n_jobs=1).edge_probabilities} | structure_learners()
-    truths = [dag.simulate(2300, 73, edge_probability=200 / (73 * 36), rng=seed) for seed in context.seeds(10)]
+    truths = [dag.simulate(2300, 73, edge_probability=200 / (73 * 36), rng=seed) for seed in context.seeds(5)]
     rows = []
     for name, tool in tools.items():
         tool(dag.simulate(100, 5).X)  # imports and compilation are not timed

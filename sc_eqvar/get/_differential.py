@@ -34,7 +34,7 @@ def differential_edges(
         Group minus reference, with an unadjusted 95% interval.
     ``pval``, ``pval_adj``, ``significant``
         The p-value is larger than the interval implies where neither group clearly has the edge, or where
-        counting noise could explain the difference. It is adjusted by Benjamini and Hochberg's method,
+        a change next to it could explain the difference. It is adjusted by Benjamini and Hochberg's method,
         with more weight for the pairs that are ``in_pooled_network``.
     ``change``
         ``"gained"``, ``"lost"``, ``"stronger"``, ``"weaker"``, ``"sign change"`` or ``"not significant"``.

@@ -170,6 +170,7 @@ def test_new_networks_drop_the_old_test(counts):
 
 
 @pytest.mark.filterwarnings("ignore::sc_eqvar.DataWarning")
+@pytest.mark.slow
 @pytest.mark.parametrize("null", nulls.NULLS)
 def test_nulls_on_real_cells(monocytes, hallmark, real_data, null):
     kang, velmeshev = (

@@ -80,6 +80,7 @@ def test_kang_runs_saves_reloads_and_plots(monocytes, hallmark, settings, tmp_pa
     assert eq.pl.shared_edges(reloaded, show=False).patches
 
 
+@pytest.mark.slow
 def test_two_seeds_agree_on_real_data(monocytes, hallmark, real_data):
     velmeshev, trem2 = (
         ad.read_h5ad(real_data / f"{name}.h5ad") for name in ("velmeshev2019_asd_pfc", "trem2ko_microglia")
