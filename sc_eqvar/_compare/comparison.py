@@ -124,9 +124,10 @@ def _adjusted(pvals: Array, linked: Array) -> Array:
     The weights come from the groups' sum. Where one group is noisier, that says a little about their
     difference too, which the cap on a weight keeps from mattering.
     """
-    share = linked.mean()
-    weight = min(0.5 / share, MAX_WEIGHT) if 0 < share < 0.5 else 1.0
-    weights = np.where(linked, weight, (1 - weight * share) / (1 - share) if share < 1 else 1.0)
+    share, weights = linked.mean(), np.ones(len(pvals))
+    if 0 < share < 0.5:
+        weight = min(0.5 / share, MAX_WEIGHT)
+        weights = np.where(linked, weight, (1 - weight * share) / (1 - share))
     return np.maximum(false_discovery_control(np.minimum(pvals / weights, 1)), pvals)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from anndata import AnnData
 
 from .._compare.contrast import Contrast
-from .._compare.matching import match_depths
+from .._compare.matching import MatchedDepth, match_depths
 from .._messages import Notes
 from .._prepare.cells import KEPT, MIN_CELLS, Annotation, TooLittleDataError
 from .._prepare.genes import screen
@@ -43,12 +43,9 @@ class Split:
     ) -> None:
         loaded = load(adata, source, annotation.roster(mask), index, columns, notes)
         self.has_counts, roster = loaded.decisions["has_counts"], loaded.roster
-        self._rules, self._filtered, self._tested, self._matched = (
-            rules,
-            loaded.expression,
-            loaded.expression,
-            {},
-        )
+        self._rules = rules
+        self._filtered = self._tested = loaded.expression
+        self._matched: dict[int, MatchedDepth] = {}
         if rules.thin and self.has_counts:
             self._tested = loaded.at_any_depth
             self._matched = match_depths(source, roster.rows[roster.kept_at_any_depth], self._tested.cells)

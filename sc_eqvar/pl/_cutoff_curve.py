@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .. import get
 from .._storage import NETWORKS_KEY
-from ._style import GREY, INK, NO_EDGES, finish, group_color, legend, name_axes, panels, say
+from ._style import GREY, INK, NO_LIKELY_EDGES, finish, group_color, legend, name_axes, panels, say
 
 
 def cutoff_curve(
@@ -78,7 +78,7 @@ def cutoff_curve(
         "Edges",
     )
     if not curve.loc[curve["cutoff"] >= 0.5, ["n_reference", "n_group"]].to_numpy().any():
-        say(panel, NO_EDGES.replace("the cutoff", "0.5"))
+        say(panel, NO_LIKELY_EDGES)
     handles, labels = zip(*entries, strict=True)
     legend(panel, handles, labels, loc="upper left", bbox_to_anchor=(1, 1), handlelength=2.6)
     return finish(panel, show, ax)

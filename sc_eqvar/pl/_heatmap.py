@@ -10,7 +10,7 @@ from .. import get
 from .._checks import check_integer
 from .._storage import NETWORKS_KEY
 from ..get._groups import one_group
-from ._style import FONT, NO_EDGES, SMALL_FONT, chosen_genes, finish, name_axes, name_ticks, panels, say
+from ._style import FONT, NO_LIKELY_EDGES, SMALL_FONT, chosen_genes, finish, name_axes, name_ticks, panels, say
 
 
 def heatmap(
@@ -53,5 +53,5 @@ def heatmap(
     part = f": {len(order)} of {len(table)} genes" if len(order) < len(table) else ""
     name_axes(panel, f"{name}{part}", "Target", "Source")
     if (values + values.T).max() <= 0.5:
-        say(panel, NO_EDGES.replace("the cutoff", "0.5"))
+        say(panel, NO_LIKELY_EDGES)
     return finish(panel, show, ax)

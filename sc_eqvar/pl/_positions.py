@@ -9,7 +9,7 @@ from .. import get
 from .._checks import check_integer
 from .._storage import NETWORKS_KEY
 from ._dumbbells import dumbbells
-from ._style import NO_EDGES, chosen_genes, finish, name_axes, say
+from ._style import NO_LIKELY_EDGES, chosen_genes, finish, name_axes, say
 
 
 def positions(
@@ -38,5 +38,5 @@ def positions(
     panel.set_xlim(-0.03 * len(table), 1.03 * (len(table) - 1))
     name_axes(panel, f"{len(shown)} of {len(table)} genes\n", "Mean position, from upstream to downstream")
     if shown.empty:
-        say(panel, NO_EDGES.replace("the cutoff", "0.5"))
+        say(panel, NO_LIKELY_EDGES)
     return finish(panel, show, ax)
