@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pooch
 
-from sc_eqvar._files import atomically
+from sc_eqvar._store.files import atomically
 
 
 def new_parser(module: str, description: str | None) -> argparse.ArgumentParser:

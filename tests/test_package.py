@@ -1,5 +1,6 @@
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -9,21 +10,8 @@ import sc_eqvar as eq
 
 PACKAGE = Path(eq.__file__).parent
 # Each may import only from those before it.
-LAYERS = [
-    "dag",
-    "_results",
-    "_prepare",
-    "_compare",
-    "_scan",
-    "_storage",
-    "tl",
-    "get",
-    "pl",
-    "io",
-    "datasets",
-    "_report",
-    "_cli",
-]
+LAYERS = ["_runtime", "_arguments", "dag", "_store", "_prepare", "_compare", "_scan"]
+LAYERS += ["tl", "get", "pl", "io", "datasets", "_report", "_cli"]
 
 
 def imported_by(path):
@@ -39,7 +27,27 @@ def test_imports_run_one_way():
         layer, imports = path.relative_to(PACKAGE).parts[0].removesuffix(".py"), set(imported_by(path))
         if layer not in ("__init__", "__main__"):
             assert not imports & set(LAYERS[LAYERS.index(layer) + 1 if layer in LAYERS else 0 :]), path
-        assert layer != "dag" or not imports & {"anndata", "pandas", "_labels"}, path
+        assert layer != "dag" or not imports & {"anndata", "pandas"}, path
+
+
+def test_dag_has_one_door_and_needs_no_tables():
+    for path in PACKAGE.rglob("*.py"):
+        text = path.read_text(encoding="utf-8")
+        if path.relative_to(PACKAGE).parts[0] == "dag":
+            assert set(re.findall(r"_arguments\.(\w+)", text)) <= {"checks"}, path
+        else:
+            assert set(re.findall(r"\bdag(?:\.| import )(_\w+)", text)) <= {"_internal"}, path
+
+
+def test_editing_a_part_of_a_kernel_compiles_it_again(tmp_path):
+    copy = shutil.copytree(PACKAGE, tmp_path / "sc_eqvar", ignore=shutil.ignore_patterns("__pycache__"))
+    (copy / "entry.py").write_text(
+        "from ._runtime.jit import kernel\nfrom .part import part\n@kernel\ndef entry(): return part()"
+    )
+    for number in ("1", "20"):
+        (copy / "part.py").write_text(f"from ._runtime.jit import inlined\n@inlined\ndef part(): return {number}")
+        program = "from sc_eqvar.entry import entry; print(entry())"
+        assert subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True).strip() == number
 
 
 def test_importing_is_light():

@@ -84,10 +84,7 @@ def parser() -> argparse.ArgumentParser:
     _add_model(scan)
     _add_output(scan, required=True).add_argument("--checkpoint", metavar="FOLDER", help="save progress, and resume")
 
-    _add_output(
-        command("demo", "compare monocytes with dendritic cells in the data that scanpy ships"),
-        required=False,
-    )
+    _add_output(command("demo", "compare monocytes with dendritic cells in the data that scanpy ships"), required=False)
     return root
 
 

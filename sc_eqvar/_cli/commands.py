@@ -10,13 +10,13 @@ from typing import Any
 from anndata import AnnData
 
 from .. import PAPER_SETTINGS, datasets, get, io, tl
-from .._checks import check_integer, check_number
+from .._arguments.checks import check_integer, check_number
 from .._messages import Notes
 from .._prepare.cells import TooLittleDataError
 from .._report.networks import write_networks_report
 from .._report.scan import write_scan_report
 from .._scan.task import FAILED, OK
-from .._storage import NETWORKS_KEY, SCAN_KEY
+from .._store.uns import NETWORKS_KEY, SCAN_KEY
 from .inputs import gene_list, is_scread, named_files, opened, subset_mask
 from .output import output_folder, write_result
 
@@ -63,9 +63,7 @@ def scan(arguments: Namespace) -> int:
             tl.pathway_scan(adata, **settings)
         write_result(adata, SCAN_KEY, folder)
         write_scan_report(
-            adata,
-            folder,
-            [*(path.name for _, path in files), *arguments.subset, Path(arguments.gene_sets).name],
+            adata, folder, [*(path.name for _, path in files), *arguments.subset, Path(arguments.gene_sets).name]
         )
     table = get.pathway_scan(adata)
     print(

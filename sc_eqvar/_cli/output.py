@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 from anndata import AnnData
 
-from .._files import PARTIAL_PREFIX
+from .._store.files import PARTIAL_PREFIX
 
 # Every name that a command can write. Overwriting removes these alone, so that none goes stale.
 _OURS = re.compile(

@@ -1,1 +1,1 @@
-"""The statistics of comparing two groups' networks, on prepared cells."""
+"""Comparing groups. `contrast` and `resampling` take prepared cells; all statistics below them take plain arrays."""

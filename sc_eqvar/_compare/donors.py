@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from .._prepare.cells import TooLittleDataError
-from .._prepare.expression import Cells
 from .._types import Array
 
 MIN_DONORS = 3
@@ -37,14 +36,12 @@ class Design:
     sizes: Array  # [side, donor]
 
     @classmethod
-    def of(cls, cells: Cells, group: int) -> "Design":
-        assert cells.sample is not None
-        samples = [cells.sample[cells.members(side)] for side in (0, group)]
+    def of(cls, names: list[str], samples: list[Array]) -> "Design":
         everyone = np.unique(np.concatenate(samples))
         donor = [np.searchsorted(everyone, own) for own in samples]
         sizes = np.stack([np.bincount(own, minlength=len(everyone)) for own in donor])
         weights = []
-        for name, own, size in zip((cells.groups[0], cells.groups[group]), donor, sizes, strict=True):
+        for name, own, size in zip(names, donor, sizes, strict=True):
             require_donors(name, size)
             # As in a random-effects model, so that one large donor cannot speak for the group.
             weight = 1 / (1 + size[own] / size[size > 0].mean())

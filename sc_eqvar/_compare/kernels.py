@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._jit import inlined, kernel, subroutine
+from .._runtime.jit import inlined, kernel, subroutine
 from .._types import Array
-from ..dag._kernels.regression import Workspace, condition_on_parents, regress
+from ..dag._internal import Workspace, condition_on_parents, regress
 
 # Above this mean, a thinned count is narrow enough for a Taylor series. Below it, TABLE_SIZE terms suffice.
 SERIES_FROM = 30
@@ -85,7 +85,7 @@ def slopes_without_blocks(
     gram: Array,
     diagonals: Array,
     rows: Array,
-    extra: Array,
+    added_variance: Array,
     members: Array,
     bounds: Array,
     parents: Array,
@@ -112,7 +112,7 @@ def slopes_without_blocks(
                     target[other] -= value * row[other]
             for version in range(n_versions):
                 for gene in range(n_genes):
-                    reduced[n_genes + version, gene] -= row[gene] ** 2 + extra[version, cell, gene]
+                    reduced[n_genes + version, gene] -= row[gene] ** 2 + added_variance[version, cell, gene]
         for version in range(n_versions):
             for network in range(len(parents)):
                 own = slopes[block, version, network]

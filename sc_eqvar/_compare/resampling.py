@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._prepare.expression import Expression
+from .._prepare.prepared import Prepared
 from .._types import Array
 from .donors import require_donors
 from .slopes import RIDGE
@@ -19,14 +19,13 @@ class Residuals:
     freedom: float  # the degrees of freedom that a cell brings
 
     @classmethod
-    def of(cls, expression: Expression, group: int) -> "Residuals":
-        cells = expression.cells
-        members = cells.members(group)
-        donor = None if cells.sample is None else cells.sample[members]
+    def of(cls, data: Prepared, group: int) -> "Residuals":
+        members = data.members(group)
+        donor = None if data.sample is None else data.sample.codes[members]
         if donor is not None:
-            require_donors(cells.groups[group], np.bincount(donor))
-        adjustment = cells.adjustment(group)
-        return cls(adjustment.residuals(expression.values(members)), donor, adjustment.effective_cells / len(members))
+            require_donors(data.groups[group], np.bincount(donor))
+        adjustment = data.adjustment(group)
+        return cls(adjustment.residuals(data.values(members)), donor, adjustment.effective_cells / len(members))
 
     def moments(self, copies: Array) -> tuple[Array, float]:
         """The Gram matrix and the effective cells, with so many copies of each cell."""
@@ -50,10 +49,7 @@ def permuted(one: Residuals, other: Residuals, random: np.random.Generator) -> l
         single = np.setxor1d(one.donor, other.donor)
         moved = random.permutation(single)[: np.isin(single, one.donor).sum()]
         stays = random.random(len(shared)) < 0.5
-        first = [
-            np.isin(one.donor, [*moved, *shared[stays]]),
-            np.isin(other.donor, [*moved, *shared[~stays]]),
-        ]
+        first = [np.isin(one.donor, [*moved, *shared[stays]]), np.isin(other.donor, [*moved, *shared[~stays]])]
     groups = []
     for chosen in (first, [~own for own in first]):
         (gram, n_cells), (more, n_more) = one.moments(chosen[0] * 1.0), other.moments(chosen[1] * 1.0)

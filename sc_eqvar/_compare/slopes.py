@@ -3,33 +3,38 @@
 import numpy as np
 
 from .._types import Array
-from ..dag._kernels.regression import new_workspace
+from ..dag._internal import new_workspace
 from .kernels import independent_variances, slopes_without_blocks
 
 RIDGE = 1e-9  # keeps a gene that one block alone detects from dividing by zero
 
 
-class Side:
-    """One group of a comparison. Its Gram matrix is that of `rows`, plus the sum of `extra` on the diagonal."""
+# The versions of a Gram matrix, which differ in the diagonal. Without counts there is one, which serves as both.
+AS_MEASURED, DENOISED = 0, -1
 
-    def __init__(self, rows: Array, extra: Array, effective_cells: float) -> None:
+
+class Side:
+    """One group of a comparison. Its Gram matrix is that of `rows`, with `added_variance` on the diagonal."""
+
+    def __init__(self, rows: Array, added_variance: Array, effective_cells: float) -> None:
         self.rows = rows  # [cell, gene]: weighted residuals
-        self.extra = extra  # [version, cell, gene]
+        # [version, cell, gene]: the variance between thinnings, and the same less most of the counting noise
+        self.added_variance = added_variance
         self.effective_cells = effective_cells
         self.products = rows.T @ rows
-        self.diagonals = np.diag(self.products) * (1 + RIDGE) + extra.sum(axis=1)
+        self.diagonals = np.diag(self.products) * (1 + RIDGE) + added_variance.sum(axis=1)
 
     def gram(self) -> Array:
         gram = self.products.copy()
-        np.fill_diagonal(gram, self.diagonals[0])
+        np.fill_diagonal(gram, self.diagonals[AS_MEASURED])
         return gram
 
     def textbook_variances(self, parents: Array) -> Array:
         """What each slope's variance would be for independent genes, less what averaging thinnings removes."""
         variances, gram, work = np.empty(parents.shape), self.gram(), new_workspace(len(self.products))
         for own, out in zip(parents, variances, strict=True):
-            independent_variances(gram, self.diagonals[0], own, work, out)
-        unaveraged = np.diag(self.products) / self.diagonals[0]
+            independent_variances(gram, self.diagonals[AS_MEASURED], own, work, out)
+        unaveraged = np.diag(self.products) / self.diagonals[AS_MEASURED]
         df = np.maximum(self.effective_cells - 2 - parents.sum(axis=2, keepdims=True), 1)
         return variances * np.outer(unaveraged, unaveraged) / df
 
@@ -54,6 +59,6 @@ class LeaveOut:
     def _without(self, blocks: slice) -> Array:
         side = self._side
         slopes = np.empty((blocks.stop - blocks.start, len(side.diagonals), *self._parents.shape))
-        data = side.products, side.diagonals, side.rows, side.extra
+        data = side.products, side.diagonals, side.rows, side.added_variance
         slopes_without_blocks(*data, self._members, self._bounds[blocks.start :], self._parents, *self._scratch, slopes)
         return slopes

@@ -1,12 +1,20 @@
 """Centre within sample, and regress out depth and covariates."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
 from .._types import Array
+
+
+class Moments(NamedTuple):
+    """All that the paper's model needs of each group."""
+
+    grams: list[Array]
+    effective_cells: list[int]
 
 
 class Adjustment:

@@ -1,6 +1,6 @@
 """Which cells take part, in which group and sample, and why the others do not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 from natsort import natsorted
 
-from .._labels import find_group, label
+from .._arguments.labels import find_group, label
 from .._messages import listing
 from .._types import Array
 from .options import Options
@@ -116,24 +116,28 @@ class Annotation:
         return cls(options, groups, group, sample, covariate_table(adata, options.covariates))
 
     def roster(self, mask: Array) -> "Roster":
-        roster = Roster(self, np.flatnonzero(mask))
-        roster.drop(self.group.isna()[mask], f"no label in {self.options.groupby!r}")
-        roster.drop(roster.group < 0, "a label not in `groups`")
+        """The cells of `mask`, less those that lack a label."""
+        rows = np.flatnonzero(mask)
+        group = self.group[rows].set_categories(self.groups).codes
+        lacking = {f"no label in {self.options.groupby!r}": self.group.isna()[rows]}
+        lacking["a label not in `groups`"] = group < 0
         if self.sample is not None:
-            roster.drop(self.sample.isna()[mask], f"no label in {self.options.sample_key!r}")
-        for name, values in self.covariates.items():
-            roster.drop(values.isna().to_numpy()[mask], f"no value of {name!r}")
-        return roster
+            lacking[f"no label in {self.options.sample_key!r}"] = self.sample.isna()[rows]
+        lacking |= {f"no value of {name!r}": values.isna().to_numpy()[rows] for name, values in self.covariates.items()}
+        everyone = Roster(self, rows, group, np.full(len(rows), np.nan), np.zeros(len(rows), np.int16), [KEPT])
+        return everyone.without(lacking)
 
 
+@dataclass(frozen=True)
 class Roster:
     """The cells under study. Each is kept, or has the first reason found to leave it out."""
 
-    def __init__(self, annotation: Annotation, rows: Array) -> None:
-        self.annotation, self.rows = annotation, rows
-        self.group = annotation.group[rows].set_categories(annotation.groups).codes
-        self.reasons, self.status = [KEPT], np.zeros(len(rows), np.int16)
-        self.depth = np.full(len(rows), np.nan)
+    annotation: Annotation
+    rows: Array
+    group: Array
+    depth: Array
+    status: Array  # positions in `reasons`
+    reasons: list[str]
 
     @property
     def kept(self) -> Array:
@@ -143,10 +147,19 @@ class Roster:
     def kept_at_any_depth(self) -> Array:
         return np.array([stays_when_thinned(reason) for reason in self.reasons])[self.status]
 
-    def drop(self, cells: Array, reason: str) -> None:
-        if (leaving := cells & self.kept).any():
-            self.status[leaving] = len(self.reasons)
-            self.reasons.append(reason)
+    def without(self, failures: dict[str, Array]) -> "Roster":
+        """`failures` has, for each reason, a mask over the cells that are kept now."""
+        status, reasons, kept = self.status.copy(), list(self.reasons), np.flatnonzero(self.kept)
+        for reason, failed in failures.items():
+            if len(leaving := kept[failed & (status[kept] == 0)]):
+                status[leaving] = len(reasons)
+                reasons.append(reason)
+        return replace(self, status=status, reasons=reasons)
+
+    def with_depth(self, of_kept: Array | None) -> "Roster":
+        depth = self.depth.copy()
+        depth[self.kept] = np.nan if of_kept is None else of_kept
+        return replace(self, depth=depth)
 
     def losses(self, cells: Array | slice = slice(None)) -> str:
         counts = np.bincount(self.status[cells], minlength=len(self.reasons))

@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .._jit import inlined, kernel, subroutine
+from .._runtime.jit import inlined, kernel, subroutine
 from .._types import Array
 
 # Each field is over a cell's non-zero values.
 CELL = np.dtype(
-    [("total", "f8"), ("median", "f8"), ("low", "f8"), ("high", "f8"), ("n_detected", "i4"), ("whole", "?")],
-    align=True,
+    [("total", "f8"), ("median", "f8"), ("low", "f8"), ("high", "f8"), ("n_detected", "i4"), ("whole", "?")], align=True
 )
 
 

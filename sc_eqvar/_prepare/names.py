@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from natsort import natsort_key
 
-from .._labels import as_list, date_advice, label
+from .._arguments.labels import as_list, date_advice, label
 from .._messages import Notes, listing
 from .._types import Array
 from .cells import aligned_mask
@@ -33,7 +33,7 @@ def _texts(values: Iterable[Any]) -> Array:
 
 class GeneIndex:
     def __init__(self, source: Source, gene_symbols: str | None) -> None:
-        self._source, self._gene_symbols = source, gene_symbols
+        self.source, self._gene_symbols = source, gene_symbols
         self.var_names = _texts(source.var.index)
         keys = self.var_names
         if gene_symbols is not None:
@@ -63,7 +63,7 @@ class GeneIndex:
         """The names that `genes` stands for. A mask is over `adata.var`, or else over the matrix used."""
         values = genes if isinstance(genes, pd.Series | pd.DataFrame | Mapping) else as_list(genes)
         if isinstance(values, list | pd.Series) and pd.api.types.infer_dtype(values) == "boolean":
-            index = var_names if len(values) == len(var_names) else self._source.var.index
+            index = var_names if len(values) == len(var_names) else self.source.var.index
             chosen = np.flatnonzero(aligned_mask(values, index, "genes", "gene"))
             return clean_names(index[chosen])
         return clean_names(values)
@@ -73,7 +73,7 @@ class GeneIndex:
         columns = {gene: self.find(gene) for gene in genes}
         absent = [gene for gene, found in columns.items() if found == ABSENT]
         n_found = len(genes) - len(absent)
-        summary = f"Only {n_found:,} of the {len(genes):,} genes are in {self._source.name}"
+        summary = f"Only {n_found:,} of the {len(genes):,} genes are in {self.source.name}"
         if n_found < max(2, expected_share * len(genes)):
             cause, is_certain = self._explain(absent, n_found)
             message = f"{summary}{f' (not {listing(absent, 4)})' if absent else ''}. {cause}".strip()
@@ -93,17 +93,14 @@ class GeneIndex:
 
     def _explain(self, absent: list[str], n_found: int) -> tuple[str, bool]:
         """Why so few genes were found, and whether that is certain."""
-        wanted, var = {gene.casefold() for gene in absent}, self._source.var
+        wanted, var = {gene.casefold() for gene in absent}, self.source.var
         for name in var.columns:
             if isinstance(name, str) and name != self._gene_symbols and len(wanted) > n_found:
                 values = column(var, name, "gene_symbols", "adata.var")
                 is_statistic = pd.api.types.is_numeric_dtype(values) and values.nunique() < 0.9 * values.count()
                 n_there = len(wanted & {text.casefold() for text in _texts(values)})
                 if n_there > max(n_found, len(wanted) // 5) and not is_statistic:
-                    return (
-                        f"adata.var[{name!r}] holds {n_there:,} of the rest: pass gene_symbols={name!r}.",
-                        True,
-                    )
+                    return (f"adata.var[{name!r}] holds {n_there:,} of the rest: pass gene_symbols={name!r}.", True)
         remedy = "Add a column of the same kind of names to adata.var, and name it with `gene_symbols=`."
         if absent and np.mean([gene.isdigit() for gene in absent]) > 0.8:
             return f"These are numbers, such as the Entrez IDs in WikiPathways' own files. {remedy}", True

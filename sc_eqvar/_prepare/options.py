@@ -1,16 +1,15 @@
 """The arguments that decide what is read and how it is prepared."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._checks import check_flags, check_integer, check_number
-from .._labels import as_list, label
+from .._arguments.checks import check_flags, check_integer, check_number
+from .._arguments.labels import as_list, label
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Options:
     """See `tl.eqvar_dag`."""
 
@@ -22,7 +21,7 @@ class Options:
     depth_key: str | None
     gene_symbols: str | None
     min_detection: float
-    n_top_genes: int | None
+    n_top_genes: int | None = None
     layer: str | None
     use_raw: bool
     normalize: bool | str
@@ -30,10 +29,6 @@ class Options:
     regress_depth: bool
     covariates: Any
     scale: bool
-
-    @classmethod
-    def from_arguments(cls, arguments: Mapping[str, Any]) -> "Options":
-        return cls(**{field.name: arguments.get(field.name) for field in fields(cls)})  # type: ignore[arg-type]
 
     def __post_init__(self) -> None:
         check_number("min_detection", self.min_detection, 0, 1)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._labels import label
+from .._arguments.labels import label
 from .._messages import Notes, listing
 from .._types import Array
 from .cells import TooLittleDataError
@@ -51,10 +51,7 @@ class Priors:
         return forbidden
 
     def params(self) -> dict[str, Any]:
-        return {
-            "regulators": self.regulators,
-            "forbidden_edges": [list(edge) for edge in self.forbidden_edges] or None,
-        }
+        return {"regulators": self.regulators, "forbidden_edges": [list(edge) for edge in self.forbidden_edges] or None}
 
 
 def require_parents(forbidden: Array | None) -> None:

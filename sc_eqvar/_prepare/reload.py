@@ -1,64 +1,62 @@
 """Read again the cells and genes of a stored result, and refuse if they have changed."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .._messages import listing
-from .._results import Networks
+from .._store.records import Networks
 from .._types import Array
 from .cells import KEPT, covariate_table, labelled, stays_when_thinned
-from .expression import Cells, Expression
 from .names import GeneIndex
+from .prepared import Prepared
 from .reading import read
 from .source import Source
 
 RERUN = "Use the object that tl.eqvar_dag ran on, or run it again."
 
 
-def reload(
-    adata: AnnData, networks: Networks, sample_key: str | None, *, all_depths: bool = False
-) -> tuple[Source, Array, Expression]:
-    """The matrix, its rows that are used, and their values.
-
-    `all_depths` brings back the cells that were dropped only for lying outside the shared range of depth.
-    """
+def reload(adata: AnnData, networks: Networks, sample_key: str | None, *, all_depths: bool = False) -> Prepared:
+    """`all_depths` brings back the cells that were dropped only for lying outside the shared range of depth."""
     params, stored, table = networks.params, networks.preprocessing, networks.cells
-    source = Source.of(adata, params.get("layer"), params["use_raw"])
-    index = GeneIndex(source, params.get("gene_symbols"))
+    index = GeneIndex(stored_source(adata, params), params.get("gene_symbols"))
     genes = networks.gene_table[networks.gene_table["status"] == KEPT]
     columns = locate(index.var_names, genes["var_name"], genes["column"], "genes")
-
     statuses = table["status"].astype("category").cat.categories
     returning = [status for status in statuses if all_depths and stays_when_thinned(status)]
     table = table[table["status"].isin([KEPT, *returning])]
     rows = locate(np.asarray(adata.obs_names, dtype=object), table["cell"], table["row"], "cells")
     # The matrix is read from top to bottom, and the cells are then taken in their stored order.
-    ascending = np.sort(rows)
-    matrix, positions = read(source, ascending, columns, index.names).matrix, np.searchsorted(ascending, rows)
-
-    depth = table["depth"].to_numpy()
-    cells = Cells(
+    ascending, depth = np.sort(rows), table["depth"].to_numpy()
+    data = Prepared(
         groups=networks.groups,
         group=pd.Index(networks.groups).get_indexer(table["group"].astype(object)),
         sample=_samples(adata, table, rows, sample_key, params.get("sample_key")),
         depth=None if np.isnan(depth).all() else depth,
         covariates=covariate_table(adata, params.get("covariates")).iloc[rows],
+        in_shared_range=(table["status"] == KEPT).to_numpy(),
+        rows=rows,
+        positions=np.searchsorted(ascending, rows),
+        genes=np.array(networks.genes, dtype=object),
+        columns=np.arange(len(columns)),
+        matrix=read(index.source, ascending, columns, index.names).matrix,
+        kind=stored["values"],
         transform=stored["transform"],
         target_sum=stored.get("target_sum"),
         regress_depth=params["regress_depth"],
     )
-    expression = Expression(cells, np.array(networks.genes, dtype=object), matrix, positions, np.arange(len(columns)))
-    kept = (table["status"] == KEPT).to_numpy()
-    original = replace(expression, positions=positions[kept], cells=replace(cells, covariates=cells.covariates[kept]))
-    if original.fingerprint() != stored["fingerprint"]:
+    if data.filtered_by_depth().fingerprint() != stored["fingerprint"]:
         raise ValueError(
-            f"The values in {source.name}, or the covariates, have changed since tl.eqvar_dag ran, as they do "
+            f"The values in {index.source.name}, or the covariates, have changed since tl.eqvar_dag ran, as they do "
             f"when the object is normalized in place. {RERUN}"
         )
-    return source, rows, expression
+    return data
+
+
+def stored_source(adata: AnnData, params: dict[str, Any]) -> Source:
+    return Source.of(adata, params.get("layer"), params["use_raw"])
 
 
 def locate(names: Array, wanted: pd.Series, positions: pd.Series, what: str) -> Array:
@@ -74,15 +72,15 @@ def locate(names: Array, wanted: pd.Series, positions: pd.Series, what: str) -> 
     return single[found]
 
 
-def _samples(adata: AnnData, table: pd.DataFrame, rows: Array, key: str | None, stored_key: str | None) -> Array | None:
+def _samples(adata: AnnData, table: pd.DataFrame, rows: Array, key: str | None, stored_key: str | None) -> Any:
     if key is None:
         return None
     if key == stored_key:
-        return table["sample"].astype("category").cat.codes.to_numpy()
-    codes = labelled(adata, key, "sample_key").codes[rows]
-    if (codes < 0).any():
+        return table["sample"].astype("category").array
+    sample = labelled(adata, key, "sample_key")[rows]
+    if sample.isna().any():
         raise ValueError(
-            f"{np.sum(codes < 0):,} cells have no label in {key!r}. Give `sample_key` to tl.eqvar_dag, which "
+            f"{sample.isna().sum():,} cells have no label in {key!r}. Give `sample_key` to tl.eqvar_dag, which "
             "leaves them out."
         )
-    return codes
+    return sample

@@ -79,7 +79,7 @@ def choose_transform(
     if values.kind == SIGNED:
         raise ValueError(
             f"{source.name} has negative values, so it was probably scaled, and scaling erases the "
-            f"differences in variance from which directions are inferred. {better_matrix(adata, source)} "
+            f"differences in variance from which directions are inferred. {best_other_matrix(adata, source)[1]} "
             "If the values are not scaled expression, normalize=False uses them as they are."
         )
     if normalize is True:
@@ -90,7 +90,7 @@ def choose_transform(
     if values.kind in (LOGGED, NORMALIZED) and n_counted > 0.02 * len(reading.cells):
         raise ValueError(
             f"{source.name} holds whole counts for {n_counted:,} cells and {values.kind} for the others, as "
-            f"if data sets at different stages were joined. {better_matrix(adata, source)} "
+            f"if data sets at different stages were joined. {best_other_matrix(adata, source)[1]} "
             "To overrule this check, set `normalize` to True or False."
         )
     if not values.certain and not (values.kind == LOGGED and "log1p" in adata.uns):
@@ -98,11 +98,15 @@ def choose_transform(
             f"The values of {source.name} could be logged or not, and were taken for {values.kind}. "
             "Set normalize=True if they are counts, or normalize=False if they are logged."
         )
+    if values.kind not in (COUNTS, FRACTIONAL):
+        kind, pointer = best_other_matrix(adata, source)
+        if kind == COUNTS:
+            notes.decide(f"Counts would give a better protected comparison. {pointer}")
     return {NORMALIZED: LOG, LOGGED: AS_IS}.get(values.kind, NORMALIZE_AND_LOG)
 
 
-def better_matrix(adata: AnnData, source: Source) -> str:
-    """A sentence that points to another matrix of the object, counts first."""
+def best_other_matrix(adata: AnnData, source: Source) -> tuple[str | None, str]:
+    """The kind of values in the object's most useful other matrix, and a sentence that points to it."""
     others = {f"layer={name!r}": Source.of(adata, name, False) for name in layer_names(adata)}
     if adata.raw is not None:
         others["use_raw=True"] = Source.of(adata, None, True)
@@ -116,5 +120,5 @@ def better_matrix(adata: AnnData, source: Source) -> str:
                 continue
     for kind in (COUNTS, FRACTIONAL, NORMALIZED, LOGGED):
         if kind in found:
-            return f"Pass {found[kind]}, which holds {kind}."
-    return "Put the raw counts in a layer, and name it with `layer=`."
+            return kind, f"Pass {found[kind]}, which holds {kind}."
+    return None, "Put the raw counts in a layer, and name it with `layer=`."

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._prepare.depth import UNKNOWN
-from .._results import Differences, Networks, Scan
+from .._store.records import Differences, Networks, Scan
 from .._version import __version__
 
 PAPER = "Chang, Cai and Zhou, Order-based Structure Learning without Score Equivalence"

@@ -6,9 +6,9 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import get, io, pl
-from .._files import file_label
-from .._results import Differences, Networks, Stability
-from .._storage import NETWORKS_KEY, has, load
+from .._store.files import file_label
+from .._store.records import Differences, Networks, Stability
+from .._store.uns import NETWORKS_KEY, has, load
 from .methods import ASSOCIATION, networks_methods
 from .page import Page
 
@@ -31,10 +31,7 @@ def write_networks_report(adata: AnnData, folder: Path, subject: list[str], cave
     page.figure(pl.traces(adata, show=False), "traces", caption)
     page.heading("Methods")
     page.text(networks_methods(load(adata, NETWORKS_KEY, Networks), differences))
-    page.write(
-        f"Gene networks: {', '.join(groups[1:])} against {groups[0]}" if groups[1:] else "Gene network",
-        subject,
-    )
+    page.write(f"Gene networks: {', '.join(groups[1:])} against {groups[0]}" if groups[1:] else "Gene network", subject)
 
 
 def _suffix(groups: list[str], number: int) -> str:
@@ -43,15 +40,15 @@ def _suffix(groups: list[str], number: int) -> str:
 
 def _direction_caveats(runs: pd.DataFrame) -> list[str]:
     return [
-        f"In {name!r}, {run['share_following_variance']:.0%} of arrows run from the less to the more variable gene, "
+        f"In {name!r}, {run['share_following_variance']:.0%} of edges run from the less to the more variable gene, "
         f"and residual variances differ {run['residual_variance_ratio']:.1f}-fold (90th over 10th percentile). The "
-        "equal-variance model favours such arrows, so take directions as hypotheses."
+        "equal-variance model favours such edges, so take directions as hypotheses."
         for name, run in runs[runs["n_edges"] > 0].iterrows()
     ]
 
 
 def _differences(page: Page, adata: AnnData, groups: list[str]) -> None:
-    page.heading("Edges that differ")
+    page.heading("Pairs that differ")
     pairs = get.differential_edges(adata)
     page.save(pairs, "differential_edges")
     page.save(get.differential_genes(adata), "differential_genes")
@@ -60,10 +57,10 @@ def _differences(page: Page, adata: AnnData, groups: list[str]) -> None:
         calls = pairs[pairs["significant"] & (pairs["group"] == name)]
         if calls.empty:
             page.text(
-                f"No edge differs significantly between {name} and {groups[0]}. That does not show that none differs."
+                f"No pair differs significantly between {name} and {groups[0]}. That does not show that none differs."
             )
             continue
-        caption = "Each pair's weight in both groups. A change in one edge can also show in the edges next to it."
+        caption = "Each pair's weight in both groups. A change in one link can also show in the links next to it."
         page.figure(pl.differential_edges(adata, name, show=False), f"differential_edges{_suffix(groups, k)}", caption)
         page.table(calls.drop(columns=["reference", "group", "pval", "significant", "in_pooled_network"]))
 
@@ -77,16 +74,14 @@ def _networks(page: Page, adata: AnnData, groups: list[str]) -> None:
         page.save(get.cutoff_curve(adata), "cutoff_curve")
         page.save(get.shared_edges(adata), "shared_edges")
     for k, name in enumerate(groups[1:], 1):
-        caption = "An edge in one group alone is often chance. Only the highlighted ones differ significantly."
+        caption = "A link in one group alone is often chance. Only the highlighted ones differ significantly."
         page.figure(pl.shared_edges(adata, name, show=False), f"shared_edges{_suffix(groups, k)}", caption)
         caption = "The edges of each group, and those they share, as the required probability rises."
         page.figure(pl.cutoff_curve(adata, name, show=False), f"cutoff_curve{_suffix(groups, k)}", caption)
     for k, name in enumerate(groups):
         stem = f"network_{file_label(k, name)}"
         page.figure(
-            pl.network(adata, name, show=False),
-            stem,
-            f"The network of {name}, with upstream genes on the left.",
+            pl.network(adata, name, show=False), stem, f"The network of {name}, with upstream genes on the left."
         )
         io.write_graphml(get.graph(adata, name), page.folder / f"{stem}.graphml")
 

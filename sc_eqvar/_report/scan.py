@@ -5,10 +5,10 @@ from pathlib import Path
 from anndata import AnnData
 
 from .. import get, pl
-from .._files import file_label
-from .._results import Scan
 from .._scan.task import OK
-from .._storage import SCAN_KEY, load
+from .._store.files import file_label
+from .._store.records import Scan
+from .._store.uns import SCAN_KEY, load
 from .methods import ASSOCIATION, scan_methods
 from .page import Page
 
@@ -26,9 +26,7 @@ def write_scan_report(adata: AnnData, folder: Path, subject: list[str]) -> None:
     for k, name in enumerate(groups):
         stem = "pathway_scan" + (f"_{file_label(k, name)}" if len(groups) > 1 else "")
         page.figure(
-            pl.pathway_scan(adata, name, fdr=fdr, show=False),
-            stem,
-            "Ringed dots are significant across the scan.",
+            pl.pathway_scan(adata, name, fdr=fdr, show=False), stem, "Ringed dots are significant across the scan."
         )
     ran = table[table["status"] == OK]
     shown = ran.head(max(10, int((ran["pval_adj"] <= fdr).sum())))

@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .._files import PARTIAL_PREFIX, atomically
 from .._messages import listing
+from .._store.files import PARTIAL_PREFIX, atomically
 from .task import FAILED, Rows
 
 FORMAT_VERSION = 1

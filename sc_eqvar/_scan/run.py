@@ -12,8 +12,8 @@ from scipy.stats import false_discovery_control
 from .._messages import Notes, progress_bar
 from .._prepare.cells import Annotation, TooLittleDataError
 from .._prepare.names import GeneIndex
-from .._prepare.source import Source
-from .._threads import single_threaded_blas
+from .._prepare.pipeline import read_cells
+from .._runtime.threads import single_threaded_blas
 from .._types import Array
 from .checkpoint import Checkpoint
 from .split import Split, absent_groups
@@ -33,7 +33,6 @@ BLANK_ROW = {
 @dataclass
 class Run:
     adata: AnnData
-    source: Source
     index: GeneIndex
     annotation: Annotation
     rules: Rules
@@ -48,7 +47,7 @@ class Run:
     def table(self, sets: dict[str, list[int]], splits: dict[str, Array], workers: Workers) -> pd.DataFrame:
         """`sets` hold columns of the matrix, and `splits` rows."""
         columns = self.index.in_name_order(column for own in sets.values() for column in own)
-        slots = np.zeros(self.source.n_genes, np.int64)
+        slots = np.zeros(len(self.index.names), np.int64)
         slots[columns] = np.arange(len(columns))
         members = {name: np.unique(slots[np.array(own, int)]) for name, own in sets.items()}
         n_rows = len(sets) * len(splits) * (len(self.annotation.groups) - 1)
@@ -94,8 +93,9 @@ class Run:
 
     def _read(self, name: str, annotation: Annotation, mask: Array, columns: Array) -> Split:
         own = Notes(quiet=True)
-        split = Split(self.adata, self.source, self.index, annotation, mask, columns, self.rules, own)
-        self.has_counts &= split.has_counts
+        data, *_ = read_cells(self.adata, self.index, annotation.roster(mask), columns, own)
+        split = Split(data, self.index.source, self.rules, annotation.options.min_detection)
+        self.has_counts &= data.has_counts
         for decision in own.decisions:
             if decision not in self.notes.decisions:
                 self.notes.decide(decision)

@@ -4,15 +4,11 @@ import hashlib
 from dataclasses import replace
 
 import numpy as np
-from anndata import AnnData
 
-from .._compare.contrast import Contrast
-from .._compare.matching import MatchedDepth, match_depths
-from .._messages import Notes
+from .._compare.contrast import Contrast, match_depths
 from .._prepare.cells import KEPT, MIN_CELLS, Annotation, TooLittleDataError
 from .._prepare.genes import screen
-from .._prepare.names import GeneIndex
-from .._prepare.pipeline import load
+from .._prepare.prepared import Prepared
 from .._prepare.source import Source
 from .._types import Array
 from .task import Rules, Task
@@ -30,34 +26,20 @@ def absent_groups(annotation: Annotation, mask: Array) -> dict[str, str]:
 
 
 class Split:
-    def __init__(
-        self,
-        adata: AnnData,
-        source: Source,
-        index: GeneIndex,
-        annotation: Annotation,
-        mask: Array,
-        columns: Array,
-        rules: Rules,
-        notes: Notes,
-    ) -> None:
-        loaded = load(adata, source, annotation.roster(mask), index, columns, notes)
-        self.has_counts, roster = loaded.decisions["has_counts"], loaded.roster
-        self._rules = rules
-        self._filtered = self._tested = loaded.expression
-        self._matched: dict[int, MatchedDepth] = {}
-        if rules.thin and self.has_counts:
-            self._tested = loaded.at_any_depth
-            self._matched = match_depths(source, roster.rows[roster.kept_at_any_depth], self._tested.cells)
+    def __init__(self, data: Prepared, source: Source, rules: Rules, min_detection: float) -> None:
+        self._rules, self._filtered = rules, data.filtered_by_depth()
+        is_thinned = rules.thin and data.has_counts
+        self._tested = data if is_thinned else self._filtered
+        self._matched = match_depths(source, data) if is_thinned else {}
         self.contrasts: list[Contrast] = []
         self.refused: dict[str, str] = {}  # the groups with too few donors
-        for group, name in enumerate(annotation.groups[1:], 1):
+        for group, name in enumerate(data.groups[1:], 1):
             try:
-                self.contrasts.append(Contrast.of(self._tested.cells, group, self._matched.get(group)))
+                self.contrasts.append(Contrast.of(self._tested, group, self._matched.get(group), rules.scale))
             except TooLittleDataError as error:
                 self.refused[name] = str(error)
-        self._adjustments = self._filtered.cells.adjustments()
-        self._usable = screen(self._filtered, annotation.options.min_detection)[0] == KEPT
+        self._adjustments = self._filtered.adjustments()
+        self._usable = screen(self._filtered, min_detection)[0] == KEPT
         self._by_column = self._filtered.matrix.tocsc()
 
     def n_usable(self, members: Array) -> int:
@@ -72,9 +54,9 @@ class Split:
         return Task(filtered, self._adjustments, tested, self.contrasts, self._rules)
 
     def fingerprint(self) -> str:
-        cells, digest = self._tested.cells, hashlib.sha256(self._tested.fingerprint().encode())
+        data, digest = self._tested, hashlib.sha256(self._tested.fingerprint().encode())
         depths = [depth for matched in self._matched.values() for depth in matched.depth]
-        for values in (cells.group, cells.sample, cells.depth, *depths):
+        for values in (data.group, None if data.sample is None else data.sample.codes, data.depth, *depths):
             if values is not None:
                 digest.update(values.astype("<f4").tobytes())  # single precision hides rounding between machines
         return digest.hexdigest()

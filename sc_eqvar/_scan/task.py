@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._compare.comparison import Comparison, comparing
 from .._compare.contrast import Contrast
+from .._compare.pairs import PairSettings
 from .._prepare.adjustment import Adjustment
 from .._prepare.cells import KEPT, TooLittleDataError
-from .._prepare.expression import Expression
-from .._prepare.pipeline import moments_of
+from .._prepare.genes import adjusted_moments
+from .._prepare.prepared import Prepared
 from .._prepare.priors import Priors, require_parents
-from .._threads import Monitor, run_here, single_threaded_blas
+from .._runtime.threads import Monitor, single_threaded_blas
 from ..dag import Model
 
 OK, FAILED = "ok", "Failed"
@@ -43,11 +43,11 @@ class Rules:
 
 @dataclass(frozen=True)
 class Task:
-    """The two expressions share one matrix, which holds this set's columns alone."""
+    """`filtered` and `tested` share one matrix, which holds this set's columns alone."""
 
-    filtered: Expression  # the cells on which genes are judged, as in tl.eqvar_dag
+    filtered: Prepared  # the cells on which genes are judged, as in tl.eqvar_dag
     adjustments: list[Adjustment]  # of those cells
-    tested: Expression
+    tested: Prepared
     contrasts: list[Contrast]
     rules: Rules
 
@@ -65,11 +65,10 @@ def failure(error: BaseException) -> str:
 def _outcome(task: Task, contrast: Contrast, monitor: Monitor) -> dict[str, Any]:
     rules = task.rules
     try:
-        expression = task.tested.with_genes(np.flatnonzero(moments_of(task.filtered, task.adjustments)[1] == KEPT))
-        rules.check_size(len(expression.genes))
-        require_parents(forbidden := rules.priors.forbidden(expression.genes))
-        comparison = Comparison(expression, contrast, rules.model, forbidden, rules.scale, rules.fdr, rules.seed)
-        pairs, summary = run_here(comparing(comparison, monitor))
+        data = task.tested.with_genes(np.flatnonzero(adjusted_moments(task.filtered, task.adjustments)[1] == KEPT))
+        rules.check_size(len(data.genes))
+        require_parents(forbidden := rules.priors.forbidden(data.genes))
+        pairs, summary = contrast.compare(data, PairSettings(rules.model, forbidden, rules.fdr, rules.seed), monitor)
     except CancelledError:
         raise
     except Exception as error:  # one pathway must not end the scan
@@ -77,4 +76,4 @@ def _outcome(task: Task, contrast: Contrast, monitor: Monitor) -> dict[str, Any]
     n_top = min(summary["n_significant"], N_TOP_EDGES)
     top = zip(pairs["source"][:n_top], pairs["target"][:n_top], pairs["change"][:n_top], strict=True)
     edges = "; ".join(f"{source} → {target} ({change})" for source, target, change in top)
-    return summary | {"status": OK, "top_edges": edges, "genes": ", ".join(expression.genes)}
+    return summary | {"status": OK, "top_edges": edges, "genes": ", ".join(data.genes)}

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from typing import Any
 
-from .._threads import Monitor
+from .._runtime.threads import Monitor
 from .task import Rows, Task, failure, run_task
 
 QUEUED_PER_THREAD = 16  # keeps workers busy while the next cell type is read

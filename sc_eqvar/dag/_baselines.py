@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from .._checks import check_number
+from .._arguments.checks import check_number
 from .._types import Array
 from ._problem import Problem
 from ._walkers import critical_correlations

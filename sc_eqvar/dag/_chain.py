@@ -106,15 +106,7 @@ class Chain:
             until_draw = spacing - done % spacing
             scores = np.empty(len(uniforms) // spacing + 1)
             steps = Steps(
-                self._proposal,
-                self.n_steps,
-                uniforms,
-                self._ladder,
-                coldness,
-                until_draw,
-                spacing,
-                keep,
-                scores,
+                self._proposal, self.n_steps, uniforms, self._ladder, coldness, until_draw, spacing, keep, scores
             )
             started = time.perf_counter()
             made = self.walker.advance(steps, self._sums, self.best)

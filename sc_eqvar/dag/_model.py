@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from .._checks import check_flags, check_integer, check_number
+from .._arguments.checks import check_flags, check_integer, check_number
 
 
 @dataclass(frozen=True)

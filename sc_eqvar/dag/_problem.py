@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from .._checks import check_choice
+from .._arguments.checks import check_choice
 from .._messages import listing
 from .._types import Array
 from ._kernels.paths import Scoring

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import resolve_jobs, resolve_seed
+from .._arguments.checks import resolve_jobs, resolve_seed
 from .._messages import ConvergenceWarning, progress_bar, warn
-from .._threads import Job, Monitor, run_here, run_jobs, single_threaded_blas
+from .._runtime.threads import Job, Monitor, run_here, run_jobs, single_threaded_blas
 from .._types import Array, Seed
 from ._chain import Chain
 from ._diagnostics import half_means

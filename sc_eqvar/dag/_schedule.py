@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_choice, check_integer, check_number
+from .._arguments.checks import check_choice, check_integer, check_number
 from .._messages import logger
-from .._threads import Job, Monitor
+from .._runtime.threads import Job, Monitor
 from .._types import Array
 from ._chain import Chain
 from ._diagnostics import gelman_rubin, half_means, monte_carlo_error

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import check_choice, check_integer, check_number, resolve_seed
+from .._arguments.checks import check_choice, check_integer, check_number, resolve_seed
 from .._types import Array, Seed
 
 

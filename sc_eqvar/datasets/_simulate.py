@@ -5,10 +5,10 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._checks import check_flags, check_integer, check_number, resolve_seed
+from .._arguments.checks import check_flags, check_integer, check_number, resolve_seed
 from .._types import Array, Seed
 from ..dag import simulate
-from ..dag._simulation import propagate, random_weights
+from ..dag._internal import propagate, random_weights
 
 CONDITIONS = ("control", "case")
 WEIGHTS = (0.3, 1.0)
@@ -106,10 +106,7 @@ def simulate_case_control(
     obs = {"condition": pd.Categorical.from_codes(case, pd.Index(CONDITIONS)), "total_counts": totals}
     if n_donors:
         obs["donor"] = pd.Categorical([f"donor{k + 1}" for k in donor])
-    var = {
-        "pathway": pd.Categorical([f"pathway{k // n_genes + 1}" for k in range(width)]),
-        "fold_change": fold,
-    }
+    var = {"pathway": pd.Categorical([f"pathway{k // n_genes + 1}" for k in range(width)]), "fold_change": fold}
     return AnnData(
         sparse.csr_matrix(counts.astype(np.float32)),
         obs=pd.DataFrame(obs, index=[f"cell{k + 1}" for k in range(2 * n_cells)]),

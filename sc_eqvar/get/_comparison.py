@@ -7,9 +7,9 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._results import Differences, Networks, Stability
-from .._storage import NETWORKS_KEY, has, load
-from ..dag._metrics import CUTOFFS, edge_overlap
+from .._store.records import Differences, Networks, Stability
+from .._store.uns import NETWORKS_KEY, has, load
+from ..dag._internal import CUTOFFS, edge_overlap
 from ._edges import edges
 from ._groups import compared_groups
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._results import Differences, Networks, Record, Scan, Stability
-from .._storage import NETWORKS_KEY, has, load
+from .._store.records import Differences, Networks, Record, Scan, Stability
+from .._store.uns import NETWORKS_KEY, has, load
 from ._edges import edges
 
 

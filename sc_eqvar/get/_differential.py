@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
-from .._results import Differences, Networks
-from .._storage import NETWORKS_KEY, load
+from .._store.records import Differences, Networks
+from .._store.uns import NETWORKS_KEY, load
 from ._groups import compared_groups
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._checks import check_number
-from .._results import Networks, Stability
-from .._storage import NETWORKS_KEY, load
+from .._arguments.checks import check_number
+from .._store.records import Networks, Stability
+from .._store.uns import NETWORKS_KEY, load
 from .._types import Array
-from ..dag._metrics import oriented_links
+from ..dag._internal import oriented_links
 from ._groups import one_group, some_groups
 
 
@@ -52,13 +52,13 @@ def edges(
     A row for each edge, with these columns after ``group``, ``source`` and ``target``:
 
     ``probability``
-        That this arrow is in the network.
+        That this edge is in the network.
     ``weight``
         The slope of the target on the source, given the target's other parents.
     ``link_probability``
         That the two genes are linked, in either direction.
     ``direction_probability``
-        That the arrow points this way, given the link. 0.5 is no evidence.
+        That the edge points this way, given the link. 0.5 is no evidence.
     ``follows_variance``
         Whether it runs from the less to the more variable gene, which the model favours in any case.
     ``in_best_dag``

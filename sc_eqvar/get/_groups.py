@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._labels import find_group
+from .._arguments.labels import find_group
 from .._messages import listing
 
 

@@ -3,8 +3,8 @@
 import pandas as pd
 from anndata import AnnData
 
-from .._results import Scan
-from .._storage import SCAN_KEY, load
+from .._store.records import Scan
+from .._store.uns import SCAN_KEY, load
 
 
 def pathway_scan(adata: AnnData, *, key: str = SCAN_KEY) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import Any
 import networkx as nx
 import pandas as pd
 
-from .._files import atomically
+from .._store.files import atomically
 from ._text import PathLike
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")

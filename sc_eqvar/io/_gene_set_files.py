@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._gene_sets import GENE_HEADERS, SET_HEADERS, as_gene_sets, find_header, from_pairs
-from .._labels import date_advice, label
+from .._arguments.gene_sets import GENE_HEADERS, SET_HEADERS, as_gene_sets, find_header, from_pairs
+from .._arguments.labels import date_advice, label
 from .._messages import listing, logger, warn
 from ._text import ZIP, PathLike, existing_file, first_bytes, read_rows
 

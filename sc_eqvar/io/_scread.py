@@ -10,7 +10,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._labels import as_list, date_advice, label
+from .._arguments.labels import as_list, date_advice, label
 from .._messages import logger, warn
 from ._catalogue import scread_catalogue
 from ._scread_files import read_labels, read_matrix

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._gene_sets import find_header
-from .._labels import date_advice
+from .._arguments.gene_sets import find_header
+from .._arguments.labels import date_advice
 from .._messages import listing, warn
 from .._types import Array
 from ._text import find_separator, is_blank, read_lines, read_rows, split_line
@@ -112,10 +112,7 @@ def read_labels(path: Path, cells: list[str], matrix: Path) -> list[str | None]:
     """Each cell's label, joined by name."""
     rows = read_rows(path)
     for number, row in enumerate(rows[:MAX_TITLE_ROWS]):
-        name, label = (
-            find_header(row, ("cellname", "cell", "barcode")),
-            find_header(row, ("label", "celltype")),
-        )
+        name, label = (find_header(row, ("cellname", "cell", "barcode")), find_header(row, ("label", "celltype")))
         if name is not None and label is not None:
             start = number + 1
             break

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
-from .._checks import check_integer
+from .._arguments.checks import check_integer
 from ._layout import BOX_HEIGHT, Layout
 from ._style import GREY, INK, PALE, SMALL_FONT, chosen_genes, legend, panels
 
@@ -18,7 +18,9 @@ TITLE_HEIGHT, LEGEND_HEIGHT, MARGIN = 0.5, 0.65, 0.1
 BENDS = (0, 0.1, -0.1, 0.2, -0.2, 0.3, -0.3, 0.42, -0.42, 0.55, -0.55)
 
 
-def focus(edges: pd.DataFrame, genes: Any, known: Sequence[str], max_edges: int | None) -> tuple[pd.DataFrame, str]:
+def focus(
+    edges: pd.DataFrame, genes: Any, known: Sequence[str], max_edges: int | None, noun: str = "link"
+) -> tuple[pd.DataFrame, str]:
     """The first edges that touch the chosen genes, and a caption if that is not all of them."""
     check_integer("max_edges", max_edges, 1, optional=True)
     shown, which = edges, "the top "
@@ -26,7 +28,7 @@ def focus(edges: pd.DataFrame, genes: Any, known: Sequence[str], max_edges: int 
         chosen = chosen_genes(genes, known)
         shown, which = edges[edges["source"].isin(chosen) | edges["target"].isin(chosen)], ""
     shown = shown.iloc[:max_edges]
-    noun = "link" if len(edges) == 1 else "links"
+    noun += "s" * (len(edges) != 1)
     return shown, f"{len(edges)} {noun}" if len(shown) == len(edges) else f"{which}{len(shown)} of {len(edges)} {noun}"
 
 

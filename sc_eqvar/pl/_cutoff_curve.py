@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .. import get
-from .._storage import NETWORKS_KEY
+from .._store.uns import NETWORKS_KEY
 from ._style import GREY, INK, NO_LIKELY_EDGES, finish, group_color, legend, name_axes, panels, say
 
 
@@ -32,10 +32,7 @@ def cutoff_curve(
         Shade the middle 90% of the shared counts under permuted labels, which is what no difference looks
         like. It needs :func:`sc_eqvar.tl.edge_stability`, and by default is drawn if that has run.
     """
-    curve, names = (
-        get.cutoff_curve(adata, group, reference=reference, key=key),
-        list(get.positions(adata, key=key)),
-    )
+    curve, names = (get.cutoff_curve(adata, group, reference=reference, key=key), list(get.positions(adata, key=key)))
     first, second = curve["reference"].iloc[0], curve["group"].iloc[0]
     curve, null = curve[curve["group"] == second], None
     if band is not False:
@@ -58,10 +55,7 @@ def cutoff_curve(
     entries: list[tuple[Artist, str]] = []
     for column, text, color, dashes in lines:
         entries.append(
-            (
-                panel.plot(curve["cutoff"], curve[column], color=color, linestyle=dashes, linewidth=1.7)[0],
-                text,
-            )
+            (panel.plot(curve["cutoff"], curve[column], color=color, linestyle=dashes, linewidth=1.7)[0], text)
         )
         if null is not None and f"{column}_low" in null:
             limits = null["cutoff"], null[f"{column}_low"], null[f"{column}_high"]
@@ -71,12 +65,7 @@ def cutoff_curve(
     top = curve.loc[curve["cutoff"] >= 0.05, ["n_reference", "n_group"]].to_numpy().max()
     panel.set(xlim=(0, 1), ylim=(0, max(1.08 * top, 1.08)))
     panel.yaxis.set_major_locator(MaxNLocator(integer=True))
-    name_axes(
-        panel,
-        first if first == second else f"{second} against {first}",
-        "Cutoff of edge probability",
-        "Edges",
-    )
+    name_axes(panel, first if first == second else f"{second} against {first}", "Cutoff of edge probability", "Edges")
     if not curve.loc[curve["cutoff"] >= 0.5, ["n_reference", "n_group"]].to_numpy().any():
         say(panel, NO_LIKELY_EDGES)
     handles, labels = zip(*entries, strict=True)

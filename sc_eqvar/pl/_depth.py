@@ -7,7 +7,7 @@ from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from .. import get
 from .._prepare.cells import KEPT
-from .._storage import NETWORKS_KEY
+from .._store.uns import NETWORKS_KEY
 from ._style import finish, group_color, legend, name_axes, panels, say
 
 

@@ -7,7 +7,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .. import get
-from .._storage import NETWORKS_KEY
+from .._store.uns import NETWORKS_KEY
 from ._canvas import focus
 from ._dumbbells import dumbbells
 from ._style import GREY, INK, finish, name_axes, say
@@ -32,7 +32,7 @@ def differential_edges(
     first, second = pairs["reference"].iloc[0], pairs["group"].iloc[0]
     summary = get.differential_summary(adata, key=key).query("group == @second").iloc[0]
     calls = pairs[(pairs["group"] == second) & pairs["significant"]]
-    shown, caption = focus(calls, genes, list(position.index), max_edges)
+    shown, caption = focus(calls, genes, list(position.index), max_edges, "pair")
 
     weights = shown[["weight_reference", "weight_group"]].set_axis([first, second], axis=1)
     panel = dumbbells(ax, weights.set_axis(shown["source"] + " \N{EN DASH} " + shown["target"]), list(position), 6.4)
@@ -40,7 +40,7 @@ def differential_edges(
     title = f"{second} against {first}: {caption}\nWhole network p = {summary['pval']:.2g} ({unit})\n"
     name_axes(panel, title, "Weight")
     if shown.empty:
-        say(panel, "No edge differs significantly" + ("." if calls.empty else " at these genes."))
+        say(panel, "No pair differs significantly" + ("." if calls.empty else " at these genes."))
         panel.set_xticks([])
         return finish(panel, show, ax)
     panel.axvline(0, color=GREY, linewidth=0.6, zorder=0)

@@ -22,13 +22,5 @@ def dumbbells(given: Any, table: pd.DataFrame, all_groups: list[str], width: flo
     ax.set_ylim(max(len(table), 1) - 0.3, -0.7)
     name_ticks(ax, "y", list(table.index))
     if len(table):
-        legend(
-            ax,
-            handles,
-            list(table.columns),
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=4,
-            borderaxespad=0,
-        )
+        legend(ax, handles, list(table.columns), loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0)
     return ax

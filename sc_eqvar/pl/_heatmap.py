@@ -7,8 +7,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .. import get
-from .._checks import check_integer
-from .._storage import NETWORKS_KEY
+from .._arguments.checks import check_integer
+from .._store.uns import NETWORKS_KEY
 from ..get._groups import one_group
 from ._style import FONT, NO_LIKELY_EDGES, SMALL_FONT, chosen_genes, finish, name_axes, name_ticks, panels, say
 

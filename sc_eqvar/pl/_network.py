@@ -8,8 +8,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .. import get
-from .._labels import as_list, find_group
-from .._storage import NETWORKS_KEY
+from .._arguments.labels import as_list, find_group
+from .._store.uns import NETWORKS_KEY
 from ..get._groups import one_group
 from ._canvas import Canvas, focus, line_legend, network_panels
 from ._layout import Layout, compact, layered

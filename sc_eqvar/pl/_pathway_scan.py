@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .. import get
-from .._checks import check_integer, check_number
-from .._labels import find_group
-from .._storage import SCAN_KEY
+from .._arguments.checks import check_integer, check_number
+from .._arguments.labels import find_group
+from .._store.uns import SCAN_KEY
 from ._style import FONT, GREY, INK, SMALL_FONT, finish, legend, name_axes, name_ticks, panels
 
 MAX_NAME = 56
@@ -26,7 +26,7 @@ def pathway_scan(
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | None:
-    """Draw a dot for each gene set and cell type: its colour is the evidence, and its size the edges that differ.
+    """Draw a dot for each gene set and cell type: its colour is the evidence, and its size the pairs that differ.
 
     Parameters
     ----------
@@ -76,10 +76,7 @@ def pathway_scan(
     bar.set_label("\N{MINUS SIGN}log10 adjusted p", fontsize=FONT)
     bar.ax.tick_params(labelsize=SMALL_FONT)
     marks: dict[str, dict[str, Any]] = {
-        f"{n} edge{'s differ' if n != 1 else ' differs'}": {
-            "markersize": _area(n, most) ** 0.5,
-            "markeredgewidth": 0.5,
-        }
+        f"{n} pair{'s differ' if n != 1 else ' differs'}": {"markersize": _area(n, most) ** 0.5, "markeredgewidth": 0.5}
         for n in (0, most)
     }
     marks |= {

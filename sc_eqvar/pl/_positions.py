@@ -6,8 +6,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .. import get
-from .._checks import check_integer
-from .._storage import NETWORKS_KEY
+from .._arguments.checks import check_integer
+from .._store.uns import NETWORKS_KEY
 from ._dumbbells import dumbbells
 from ._style import NO_LIKELY_EDGES, chosen_genes, finish, name_axes, say
 

@@ -8,7 +8,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .. import get
-from .._storage import NETWORKS_KEY
+from .._store.uns import NETWORKS_KEY
 from ..get._comparison import GROUP_ONLY, REFERENCE_ONLY, REVERSED, SHARED
 from ..get._groups import compared_groups
 from ._canvas import Canvas, focus, line_legend, network_panels
@@ -32,7 +32,7 @@ def shared_edges(
 ) -> Axes | None:
     """Draw one network that sets apart shared, reversed and group-specific edges.
 
-    An edge in one group alone is often chance. After :func:`sc_eqvar.tl.differential_edges`, those that
+    A link in one group alone is often chance. After :func:`sc_eqvar.tl.differential_edges`, those that
     differ significantly are highlighted, and come first among the ``max_edges``; the rest go by weight.
     ``group`` is the first after the reference by default. The other arguments are those of :func:`network`.
     """
@@ -51,7 +51,7 @@ def shared_edges(
     layout = compact(edges)
     (panel,) = network_panels(ax, 1, layout)
     is_tested = table["pval_adj"].notna().any()
-    untested = "" if is_tested or edges.empty else "\nNot tested: an edge in one group alone may be chance"
+    untested = "" if is_tested or edges.empty else "\nNot tested: a link in one group alone may be chance"
     name_axes(panel, f"{names[second]} against {names[first]}: {caption}{untested}")
     if edges.empty:
         say(panel, NO_EDGES)

@@ -11,14 +11,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.text import Text
 
-from .._labels import as_list
+from .._arguments.labels import as_list
 from .._messages import listing
 
 BLUE, ORANGE, GREEN, PURPLE = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
 SKY, VERMILION, YELLOW = "#56B4E9", "#D55E00", "#F0E442"
 INK, GREY, PALE = "#222222", "#777777", "#E4E4E4"
 FONT, SMALL_FONT, TITLE_FONT = 9, 8, 10
-NO_EDGES = "No edges above the cutoff. get.notes(adata) says what to try."
+NO_EDGES = "No links above the cutoff. get.notes(adata) says what to try."
 NO_LIKELY_EDGES = NO_EDGES.replace("the cutoff", "0.5")  # for plots that take no cutoff
 
 Drawn = TypeVar("Drawn", Axes, list[Axes])

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
 from .. import get
-from .._results import Networks
-from .._storage import NETWORKS_KEY, load
+from .._store.records import Networks
+from .._store.uns import NETWORKS_KEY, load
 from ._style import GREY, PALE, finish, group_color, group_marker, name_axes, panels
 
 
@@ -32,12 +32,7 @@ def traces(
             trace, color = own[own["chain"] == chain], group_color(chain)
             left.plot(trace["step"], trace["score"] - run["best_score"], color=color, linewidth=0.6, alpha=0.8)
             right.scatter(
-                overall[matters],
-                probabilities[matters],
-                s=7,
-                color=color,
-                marker=group_marker(chain),
-                alpha=0.7,
+                overall[matters], probabilities[matters], s=7, color=color, marker=group_marker(chain), alpha=0.7
             )
         left.axvspan(0, run["burn_in"], color=PALE, zorder=0)
         kept = own["score"][own["step"] >= run["burn_in"]].to_numpy() - run["best_score"]
@@ -45,10 +40,7 @@ def traces(
         left.set(xlim=(0, run["n_iter"]), ylim=(1.8 * lowest, -0.08 * lowest))
         left.xaxis.set_major_formatter(EngFormatter(sep=""))
         name_axes(
-            left,
-            f"{name}: {'converged' if run['converged'] else 'NOT converged'}",
-            "Step",
-            "Score, less the best",
+            left, f"{name}: {'converged' if run['converged'] else 'NOT converged'}", "Step", "Score, less the best"
         )
         right.axline((0, 0), slope=1, color=GREY, linewidth=0.6, zorder=0)
         right.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))

@@ -1,23 +1,21 @@
 """Which edges differ between groups."""
 
-from dataclasses import replace
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .. import _storage
-from .._checks import check_flags, check_number, resolve_jobs, resolve_seed
-from .._compare.comparison import Comparison, comparing
-from .._compare.contrast import Contrast
-from .._compare.matching import match_depths
-from .._labels import find_group
+from .._arguments.checks import check_flags, check_number, resolve_jobs, resolve_seed
+from .._arguments.labels import find_group
+from .._compare.contrast import Contrast, match_depths
+from .._compare.pairs import PairSettings
 from .._messages import Notes, progress_bar
-from .._prepare.expression import Expression
-from .._prepare.reload import reload
-from .._results import Differences, Networks
-from .._threads import Monitor, run_jobs, single_threaded_blas
+from .._prepare.reload import reload, stored_source
+from .._runtime.threads import Monitor, as_job, run_jobs, single_threaded_blas
+from .._store import uns
+from .._store.records import Differences, Networks
 from .._types import Seed
 from ._shared import chosen_sample_key, note_limits, stored_model, stored_priors
 
@@ -31,7 +29,7 @@ def differential_edges(
     fdr: float = 0.05,
     rng: Seed = 0,
     n_jobs: int | None = None,
-    key: str = _storage.NETWORKS_KEY,
+    key: str = uns.NETWORKS_KEY,
     copy: bool = False,
 ) -> AnnData | None:
     """Test each pair of genes for a difference in weight between each group and the reference.
@@ -70,8 +68,8 @@ def differential_edges(
     with :func:`sc_eqvar.get.differential_edges`, :func:`~sc_eqvar.get.differential_genes` and
     :func:`~sc_eqvar.get.differential_summary`.
     """
-    _storage.check_destination(adata, key, copy)
-    networks = _storage.load(adata, key, Networks)
+    uns.check_destination(adata, key, copy)
+    networks = uns.load(adata, key, Networks)
     check_flags(thin=thin)
     check_number("fdr", fdr, 0, 1, above=True)
     if len(networks.groups) < 2:
@@ -81,44 +79,24 @@ def differential_edges(
     sample_key = chosen_sample_key(sample_key, networks.params)
     has_counts = networks.preprocessing["has_counts"]
 
-    source, rows, expression = reload(adata, networks, sample_key, all_depths=thin and has_counts)
-    expression = _with_reference(expression, first)
+    data = reload(adata, networks, sample_key, all_depths=thin and has_counts).with_reference(first)
     with single_threaded_blas():
-        matched = match_depths(source, rows, expression.cells) if thin and has_counts else {}
-        contrasts = [Contrast.of(expression.cells, k, matched.get(k)) for k in range(1, len(networks.groups))]
-    model, forbidden = (
-        stored_model(networks.params),
-        stored_priors(networks.params).forbidden(expression.genes),
-    )
-    tasks = [
-        Comparison(expression, contrast, model, forbidden, networks.params["scale"], fdr, seed)
-        for contrast in contrasts
-    ]
-    bar = progress_bar("Testing", total=None, unit=" steps")
-    results = run_jobs((comparing(task, monitor) for task in tasks), n_threads, monitor, bar)
-
+        matched = match_depths(stored_source(adata, networks.params), data) if thin and has_counts else {}
+        contrasts = [Contrast.of(data, k, matched.get(k), networks.params["scale"]) for k in range(1, len(data.groups))]
+    forbidden = stored_priors(networks.params).forbidden(data.genes)
+    settings = PairSettings(stored_model(networks.params), forbidden, fdr, seed)
+    with ThreadPoolExecutor(n_threads, thread_name_prefix="sc_eqvar") as pool:
+        jobs = [as_job(partial(contrast.compare, data, settings, monitor, pool.map)) for contrast in contrasts]
+        results = run_jobs(jobs, n_threads, monitor, progress_bar("Testing", total=None, unit=" steps"))
     for _, summary in results:
         notes.decide(_describe(summary, fdr))
     note_limits(notes, has_donors=sample_key is not None, has_counts=has_counts, thin=thin)
     pairs = pd.concat([pd.DataFrame(columns).assign(group=summary["group"]) for columns, summary in results])
     pairs = pairs.astype(dict.fromkeys(("group", "source", "target", "change"), "category"))
-    params = {
-        "reference": networks.groups[first],
-        "sample_key": sample_key,
-        "thin": thin,
-        "fdr": fdr,
-        "rng": seed,
-    }
+    params = {"reference": networks.groups[first], "sample_key": sample_key, "thin": thin, "fdr": fdr, "rng": seed}
     comparisons = pd.DataFrame([summary for _, summary in results])
     record = Differences(params, notes.decisions, notes.caveats, pairs, comparisons)
-    return _storage.store(adata, key, record, copy=copy)
-
-
-def _with_reference(expression: Expression, first: int) -> Expression:
-    cells = expression.cells
-    order = [first, *(k for k in range(len(cells.groups)) if k != first)]
-    groups, group = [cells.groups[k] for k in order], np.argsort(order)[cells.group]
-    return replace(expression, cells=replace(cells, groups=groups, group=group))
+    return uns.store(adata, key, record, copy=copy)
 
 
 def _describe(summary: dict[str, Any], fdr: float) -> str:

@@ -7,17 +7,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .. import _storage
-from .._checks import check_integer, check_number, resolve_jobs, resolve_seed
+from .._arguments.checks import check_integer, check_number, resolve_jobs, resolve_seed
 from .._compare.resampling import Residuals, permuted
 from .._messages import Notes, progress_bar
 from .._prepare.reload import reload
-from .._results import Networks, Stability
-from .._threads import Monitor, as_job, run_jobs, single_threaded_blas
+from .._runtime.threads import Monitor, as_job, run_jobs, single_threaded_blas
+from .._store import uns
+from .._store.records import Networks, Stability
 from .._types import Array, Seed
-from ..dag._metrics import CUTOFFS, edge_overlap, oriented_links
-from ..dag._problem import Problem, unit_variance
-from ..dag._sampler import short_run
+from ..dag._internal import CUTOFFS, Problem, edge_overlap, oriented_links, short_run, unit_variance
 from ._shared import chosen_sample_key, stored_model, stored_priors
 
 SWEEPS = 400
@@ -33,7 +31,7 @@ def edge_stability(
     n_iter: int | None = None,
     rng: Seed = 0,
     n_jobs: int | None = None,
-    key: str = _storage.NETWORKS_KEY,
+    key: str = uns.NETWORKS_KEY,
     copy: bool = False,
 ) -> AnnData | None:
     """Refit the networks to resampled cells or donors, and to permuted group labels.
@@ -66,8 +64,8 @@ def edge_stability(
     None, or the copy. ``adata.uns[key]["edge_stability"]`` holds ``edge_shares`` and ``permutations``. Read
     them with :func:`sc_eqvar.get.edge_stability` and :func:`~sc_eqvar.get.permutation_band`.
     """
-    _storage.check_destination(adata, key, copy)
-    networks = _storage.load(adata, key, Networks)
+    uns.check_destination(adata, key, copy)
+    networks = uns.load(adata, key, Networks)
     check_integer("n_resamples", n_resamples, 1)
     check_integer("n_permutations", n_permutations, 0)
     check_integer("n_iter", n_iter, 4, optional=True)
@@ -76,10 +74,10 @@ def edge_stability(
     params, groups = networks.params, networks.groups
     sample_key, n_steps = chosen_sample_key(sample_key, params), n_iter or SWEEPS * len(networks.genes)
 
-    *_, expression = reload(adata, networks, sample_key)
+    data = reload(adata, networks, sample_key)
     with single_threaded_blas():
-        residuals = [Residuals.of(expression, group) for group in range(len(groups))]
-    model, forbidden = stored_model(params), stored_priors(params).forbidden(expression.genes)
+        residuals = [Residuals.of(data, group) for group in range(len(groups))]
+    model, forbidden = stored_model(params), stored_priors(params).forbidden(data.genes)
 
     def refit(gram: Array, effective_cells: float, random: np.random.Generator) -> Array:
         n_cells = max(round(effective_cells), 5)
@@ -106,11 +104,7 @@ def edge_stability(
         counts[number // n_resamples].flat[links] += 1
     table = pd.concat(results[len(resamples) :]) if permutations else pd.DataFrame()
     notes.decide(f"Refitted each group to {n_resamples} resamples of its {'donors' if sample_key else 'cells'}.")
-    settings: dict[str, Any] = {
-        "n_resamples": n_resamples,
-        "n_permutations": n_permutations,
-        "cutoff": cutoff,
-    }
+    settings: dict[str, Any] = {"n_resamples": n_resamples, "n_permutations": n_permutations, "cutoff": cutoff}
     settings |= {"sample_key": sample_key, "n_iter": n_steps, "rng": seed}
     record = Stability(settings, notes.decisions, notes.caveats, counts / n_resamples, table)
-    return _storage.store(adata, key, record, copy=copy)
+    return uns.store(adata, key, record, copy=copy)

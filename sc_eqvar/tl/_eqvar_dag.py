@@ -9,23 +9,35 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .. import _storage
-from .._checks import check_choice, resolve_jobs, resolve_seed
-from .._labels import as_list, label
+from .._arguments.checks import check_choice, resolve_jobs, resolve_seed
+from .._arguments.labels import as_list, label
 from .._messages import ConvergenceWarning, Notes, listing
 from .._prepare.genes import RARELY_DETECTED, detection_advice
+from .._prepare.names import GeneIndex
 from .._prepare.options import Options
-from .._prepare.pipeline import Prepared, prepare
+from .._prepare.pipeline import Ledger, prepare
+from .._prepare.prepared import Prepared
 from .._prepare.priors import Priors, require_parents
-from .._results import Networks
-from .._threads import single_threaded_blas
+from .._prepare.source import Source
+from .._runtime.threads import single_threaded_blas
+from .._store import uns
+from .._store.records import Networks
 from .._types import Array, Seed
 from ..dag import Model, SampledPosterior
-from ..dag._problem import METHODS, Problem, unit_variance
-from ..dag._sampler import convergence_advice, sample_all
-from ..dag._schedule import TOLERANCE, Settings
+from ..dag._internal import (
+    METHODS,
+    TOLERANCE,
+    Problem,
+    Settings,
+    convergence_advice,
+    oriented_links,
+    sample_all,
+    unit_variance,
+)
+from ._keywords import with_shared_keywords
 
 
+@with_shared_keywords
 def eqvar_dag(
     adata: AnnData,
     genes: Iterable[Any] | None = None,
@@ -65,7 +77,7 @@ def eqvar_dag(
     tolerance: float = TOLERANCE,
     rng: Seed = 0,
     n_jobs: int | None = None,
-    key_added: str = _storage.NETWORKS_KEY,
+    key_added: str = uns.NETWORKS_KEY,
     copy: bool = False,
 ) -> AnnData | None:
     """Infer a posterior over directed gene networks for each group of cells.
@@ -82,64 +94,18 @@ def eqvar_dag(
         Names in any order, or a boolean mask. None takes the ``n_top_genes`` most variable.
     groupby
         Column of ``obs`` with the conditions. None gives one network, of the group ``"all"``.
-    groups
-        The conditions to use; all by default.
-    reference
-        The group that the others are compared with; the first by default.
-    mask_obs
-        The cells to use, such as one cell type: a boolean mask, or the name of a boolean column.
-    sample_key
-        Column of ``obs`` with the donors. Cells are centred within donor, and later tests take the
-        donor as their unit.
-    depth_filter
-        True keeps the cells whose total counts, and median count over detected genes, lie in the range
-        that all groups share. ``(low, high)`` is a range of total counts.
-    depth_key
-        Column of ``obs`` with each cell's total counts, for an object that no longer has all its genes.
-        ``total_counts``, ``n_counts`` and ``nCount_RNA`` are found without it.
-    gene_symbols
-        Column of ``var`` with the names that ``genes`` uses.
-    min_detection
-        Share of cells in which a gene must be non-zero, in every group.
     n_top_genes
         How many genes to take when ``genes`` is None, by variance within groups beyond counting noise.
         None takes all.
-    layer, use_raw
-        The matrix to use in place of ``X``. ``raw`` is never used unasked.
-    normalize
-        ``"auto"`` decides from the values: counts are normalized by depth and logged, normalized values
-        are logged, logged values are used as they are, and scaled values are refused. True always
-        normalizes and logs, and False never does.
-    target_sum
-        The depth to which counts are normalized; the kept cells' median by default.
-    regress_depth
-        Regress each gene on log depth.
-    covariates
-        Columns of ``obs`` to regress out. Numbers enter linearly, and anything else as categories.
-    scale
-        Scale genes to unit variance. That erases most of the evidence on direction.
     method
-        ``"minimal_imap"`` does not assume equal variances. Arrows that it leaves undecided rest on that
+        ``"minimal_imap"`` does not assume equal variances. Directions that it leaves undecided rest on that
         assumption. It ignores ``edge_guard``.
-    c0, edge_guard, max_parents, alpha, gamma, kappa
-        See :class:`sc_eqvar.dag.Model`. A larger ``c0`` gives a sparser network.
-    regulators
-        If given, only these genes may be parents.
-    forbidden_edges
-        ``(source, target)`` pairs that may not be edges, or a table with those two columns.
     n_iter, burn_in, n_chains, proposal, max_iter, tolerance
         See :func:`sc_eqvar.dag.sample`. Chains that do not agree give a
         :class:`~sc_eqvar.ConvergenceWarning`.
     init
         ``"itd"`` (iterative top-down), ``"random"``, or gene names with the sources first.
-    rng
-        Seed. The result is the same for any ``n_jobs``.
-    n_jobs
-        Threads; all cores by default.
-    key_added
-        Where in ``uns`` to store the result. Readers and plots take it as ``key``.
-    copy
-        Return a copy with the result, and leave ``adata`` as it is.
+    {shared}
 
     Returns
     -------
@@ -147,8 +113,25 @@ def eqvar_dag(
     ``[group, source, target]``, ``groups``, ``genes``, ``params`` and the other fields of
     :doc:`/format`. Read them with :mod:`sc_eqvar.get`.
     """
-    _storage.check_destination(adata, key_added, copy)
-    options = Options.from_arguments(locals())
+    uns.check_destination(adata, key_added, copy)
+    options = Options(
+        groupby=groupby,
+        groups=groups,
+        reference=reference,
+        sample_key=sample_key,
+        depth_filter=depth_filter,
+        depth_key=depth_key,
+        gene_symbols=gene_symbols,
+        min_detection=min_detection,
+        layer=layer,
+        use_raw=use_raw,
+        normalize=normalize,
+        target_sum=target_sum,
+        regress_depth=regress_depth,
+        covariates=covariates,
+        scale=scale,
+        n_top_genes=n_top_genes,
+    )
     model = Model(c0, alpha, gamma, kappa, max_parents, edge_guard)
     init = init if isinstance(init, str) else [label(gene) for gene in as_list(init)]
     settings = Settings(n_iter, burn_in, n_chains, proposal, init, max_iter, tolerance)
@@ -156,23 +139,23 @@ def eqvar_dag(
     seed, n_threads, notes = resolve_seed(rng), resolve_jobs(n_jobs), Notes()
 
     with single_threaded_blas():
-        prepared = prepare(adata, genes, mask_obs, options, notes)
-        moments, names = prepared.moments, prepared.moments.expression.genes
-        priors = Priors.of(prepared.index, regulators, forbidden_edges, notes)
-        require_parents(forbidden := priors.forbidden(names))
+        index = GeneIndex(Source.of(adata, layer, use_raw), gene_symbols)
+        data, moments, ledger = prepare(adata, index, genes, mask_obs, options, notes)
+        priors = Priors.of(index, regulators, forbidden_edges, notes)
+        require_parents(forbidden := priors.forbidden(data.genes))
         problems = [
             Problem(unit_variance(gram, n_cells) if scale else gram, n_cells, model, forbidden, method)
             for gram, n_cells in zip(moments.grams, moments.effective_cells, strict=True)
         ]
     if scale:
-        notes.caution("scale=True erases differences in variance, so the arrows' directions mean little.")
-    start = init if isinstance(init, str) else _order_of(init, names)
+        notes.caution("scale=True erases differences in variance, so the directions mean little.")
+    start = init if isinstance(init, str) else _order_of(init, data.genes)
     posteriors = sample_all(problems, replace(settings, init=start), seed, n_threads)
-    _describe(prepared, posteriors, settings, options, notes)
+    _describe(data.groups, ledger, posteriors, settings, options, notes)
 
     params = asdict(options) | asdict(model) | asdict(settings) | priors.params()
     params |= {"method": method, "rng": seed, "mask_obs": mask_obs if isinstance(mask_obs, str) else None}
-    return _storage.store(adata, key_added, _networks(adata, prepared, problems, posteriors, params, notes), copy=copy)
+    return uns.store(adata, key_added, _networks(data, ledger, problems, posteriors, params, notes), copy=copy)
 
 
 def _order_of(init: list[str], genes: Array) -> Array:
@@ -183,22 +166,26 @@ def _order_of(init: list[str], genes: Array) -> Array:
 
 
 def _describe(
-    prepared: Prepared, posteriors: list[SampledPosterior], settings: Settings, options: Options, notes: Notes
+    groups: list[str],
+    ledger: Ledger,
+    posteriors: list[SampledPosterior],
+    settings: Settings,
+    options: Options,
+    notes: Notes,
 ) -> None:
-    groups = prepared.loaded.expression.cells.groups
-    n_edges = [int(np.sum(posterior.edge_probabilities > 0.5)) for posterior in posteriors]
-    counts = ", ".join(f"{n:,} in {name!r}" for name, n in zip(groups, n_edges, strict=True))
+    n_links = [int(oriented_links(posterior.edge_probabilities, 0.5).sum()) for posterior in posteriors]
+    counts = ", ".join(f"{n:,} in {name!r}" for name, n in zip(groups, n_links, strict=True))
     agreed = " The chains agree." if all(posterior.converged for posterior in posteriors) else ""
-    notes.decide(f"Edges with a probability above 0.5: {counts}.{agreed}")
-    if empty := [name for name, n in zip(groups, n_edges, strict=True) if n == 0]:
-        notes.caution(_why_empty(empty, prepared.gene_table, len(prepared.columns), options.min_detection))
+    notes.decide(f"Links with a probability above 0.5: {counts}.{agreed}")
+    if empty := [name for name, n in zip(groups, n_links, strict=True) if n == 0]:
+        notes.caution(_why_empty(empty, ledger.genes, len(posteriors[0].mean_positions), options.min_detection))
     for name, posterior in zip(groups, posteriors, strict=True):
         if not posterior.converged:
             notes.warn(f"The chains of {name!r} {convergence_advice(posterior, settings)}", ConvergenceWarning)
 
 
 def _why_empty(groups: list[str], table: pd.DataFrame, n_genes: int, min_detection: float) -> str:
-    message = f"No edge was found in {listing(groups)}: these cells show no dependence among the {n_genes} genes."
+    message = f"No link was found in {listing(groups)}: these cells show no dependence among the {n_genes} genes."
     detection, n_rare = table["detection"].to_numpy(), np.sum(table["status"] == RARELY_DETECTED)
     if n_rare > n_genes and (passing := detection_advice(detection, min_detection)):
         message += (
@@ -209,8 +196,8 @@ def _why_empty(groups: list[str], table: pd.DataFrame, n_genes: int, min_detecti
 
 
 def _networks(
-    adata: AnnData,
-    prepared: Prepared,
+    data: Prepared,
+    ledger: Ledger,
     problems: list[Problem],
     posteriors: list[SampledPosterior],
     params: dict[str, Any],
@@ -219,19 +206,18 @@ def _networks(
     def stacked(field: str) -> Array:
         return np.stack([getattr(posterior, field) for posterior in posteriors])
 
-    expression = prepared.moments.expression
-    groups, best = expression.cells.groups, [posterior.best for posterior in posteriors]
+    groups, best = data.groups, [posterior.best for posterior in posteriors]
     covariances = np.stack([problem.gram / (problem.n_cells - 1) for problem in problems])
     best_weights = np.stack([selection.weights for selection in best])
-    to_residuals = np.eye(len(expression.genes)) - best_weights
-    runs = {"group": groups, "n_cells": np.bincount(expression.cells.group)}
+    to_residuals = np.eye(len(data.genes)) - best_weights
+    runs = {"group": groups, "n_cells": np.bincount(data.group)}
     runs |= {field: stacked(field) for field in ("converged", "n_iter", "burn_in")}
     return Networks(
         params=params,
         decisions=notes.decisions,
         caveats=notes.caveats,
         groups=groups,
-        genes=list(expression.genes),
+        genes=list(data.genes),
         edge_probabilities=stacked("edge_probabilities"),
         edge_frequencies=stacked("edge_frequencies"),
         edge_weights=stacked("edge_weights"),
@@ -246,9 +232,9 @@ def _networks(
         residual_variances=np.sum(to_residuals * (covariances @ to_residuals), axis=1),
         runs=pd.DataFrame(runs | {"best_score": [selection.score for selection in best]}),
         traces=pd.concat(map(_trace_table, groups, posteriors)).astype({"group": "category"}),
-        cells=prepared.loaded.roster.table(adata.obs_names),
-        gene_table=prepared.gene_table,
-        preprocessing=prepared.loaded.decisions | {"fingerprint": expression.fingerprint()},
+        cells=ledger.cells,
+        gene_table=ledger.genes,
+        preprocessing=ledger.decisions,
     )
 
 

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .. import _storage
-from .._gene_sets import find_gene_set
-from .._labels import label
+from .._arguments.gene_sets import find_gene_set
+from .._arguments.labels import label
 from .._messages import listing
 from .._prepare.cells import labelled
 from .._prepare.reload import locate
-from .._results import Scan
 from .._scan.task import OK
+from .._store import uns
+from .._store.records import Scan
 from ._differential_edges import differential_edges
 from ._eqvar_dag import eqvar_dag
 
@@ -24,8 +24,8 @@ def pathway_networks(
     gene_set: str | pd.Series,
     split: Any = None,
     *,
-    key: str = _storage.SCAN_KEY,
-    key_added: str = _storage.NETWORKS_KEY,
+    key: str = uns.SCAN_KEY,
+    key_added: str = uns.NETWORKS_KEY,
     copy: bool = False,
     **settings: Any,
 ) -> AnnData | None:
@@ -48,7 +48,7 @@ def pathway_networks(
     settings
         More arguments of :func:`eqvar_dag`, such as ``n_jobs``.
     """
-    scan = _storage.load(adata, key, Scan)
+    scan = uns.load(adata, key, Scan)
     table, params = scan.table, scan.params
     if isinstance(gene_set, pd.Series):
         gene_set, split = gene_set["gene_set"], gene_set["split"]
@@ -70,11 +70,6 @@ def pathway_networks(
     genes = scan.members["gene"][scan.members["gene_set"] == name].tolist()
 
     result = eqvar_dag(adata, genes, **arguments, key_added=key_added, copy=copy)
-    test = {
-        "thin": params["thin"],
-        "fdr": params["fdr"],
-        "rng": arguments["rng"],
-        "n_jobs": settings.get("n_jobs"),
-    }
+    test = {"thin": params["thin"], "fdr": params["fdr"], "rng": arguments["rng"], "n_jobs": settings.get("n_jobs")}
     differential_edges(adata if result is None else result, **test, key=key_added)
     return result

@@ -10,26 +10,28 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .. import _storage
-from .._checks import check_flags, check_integer, check_number, resolve_jobs, resolve_seed
-from .._gene_sets import as_gene_sets
+from .._arguments.checks import check_flags, check_integer, check_number, resolve_jobs, resolve_seed
+from .._arguments.gene_sets import as_gene_sets
 from .._messages import Notes, listing
 from .._prepare.cells import ALL_CELLS, Annotation, labelled, resolve_mask
 from .._prepare.names import AMBIGUOUS, GeneIndex
 from .._prepare.options import Options
 from .._prepare.priors import Priors
 from .._prepare.source import Source
-from .._results import Scan
 from .._scan.checkpoint import Checkpoint, digest
 from .._scan.run import Run
 from .._scan.task import FAILED, OK, Rules
 from .._scan.workers import Workers
+from .._store import uns
+from .._store.records import Scan
 from .._types import Array, Seed
 from ..dag import Model
-from ..dag._problem import check_gene_count
+from ..dag._internal import check_gene_count
+from ._keywords import with_shared_keywords
 from ._shared import chosen_sample_key, note_limits
 
 
+@with_shared_keywords
 def pathway_scan(
     adata: AnnData,
     gene_sets: Mapping[str, Iterable[Any]] | pd.DataFrame,
@@ -67,14 +69,13 @@ def pathway_scan(
     checkpoint: str | os.PathLike[str] | None = None,
     rng: Seed = 0,
     n_jobs: int | None = None,
-    key_added: str = _storage.SCAN_KEY,
+    key_added: str = uns.SCAN_KEY,
     copy: bool = False,
 ) -> AnnData | None:
     """Run the test of :func:`differential_edges` for every gene set in every cell type.
 
     Each comparison's whole-network p-value is adjusted across the scan. No group's own posterior is
-    sampled: :func:`pathway_networks` does that for one row. Arguments not listed here are those of
-    :func:`eqvar_dag` and :func:`differential_edges`.
+    sampled: :func:`pathway_networks` does that for one row.
 
     Parameters
     ----------
@@ -90,15 +91,35 @@ def pathway_scan(
     checkpoint
         Folder that receives each result as it is finished. The same call resumes from it, and a call
         with other data or settings is refused.
+    thin, fdr
+        As in :func:`differential_edges`.
+    {shared}
 
     Returns
     -------
     None, or the copy. ``adata.uns[key_added]["table"]`` has a row for every gene set, cell type and group
     but the reference, whether or not it could run. Read it with :func:`sc_eqvar.get.pathway_scan`.
     """
-    _storage.check_destination(adata, key_added, copy)
+    uns.check_destination(adata, key_added, copy)
     sample_key = chosen_sample_key(sample_key, {"groupby": groupby})
-    options, sets = Options.from_arguments(locals()), as_gene_sets(gene_sets)
+    options = Options(
+        groupby=groupby,
+        groups=groups,
+        reference=reference,
+        sample_key=sample_key,
+        depth_filter=depth_filter,
+        depth_key=depth_key,
+        gene_symbols=gene_symbols,
+        min_detection=min_detection,
+        layer=layer,
+        use_raw=use_raw,
+        normalize=normalize,
+        target_sum=target_sum,
+        regress_depth=regress_depth,
+        covariates=covariates,
+        scale=scale,
+    )
+    sets = as_gene_sets(gene_sets)
     model = Model(c0, alpha, gamma, kappa, max_parents, edge_guard)
     check_integer("min_genes", min_genes, 2)
     check_integer("max_genes", max_genes, min_genes)
@@ -125,7 +146,7 @@ def pathway_scan(
         "cells": digest([annotation.groups, {name: rows.tolist() for name, rows in splits.items()}]),
     }
     rules = Rules(model, priors, scale, thin, fdr, min_genes, max_genes, seed)
-    run = Run(adata, source, index, annotation, rules, Checkpoint(checkpoint, params | identity), notes)
+    run = Run(adata, index, annotation, rules, Checkpoint(checkpoint, params | identity), notes)
     set_columns = {name: [columns[gene] for gene in genes] for name, genes in found.items()}
     table = run.table(set_columns, splits, Workers(client, n_threads))
 
@@ -135,7 +156,7 @@ def pathway_scan(
     rows = np.flatnonzero(mask) if mask_obs is not None else np.empty(0, np.int64)
     cells = pd.DataFrame({"cell": np.asarray(adata.obs_names[rows], dtype=object), "row": rows})
     record = Scan(params, notes.decisions, notes.caveats, table, members.astype("category"), cells)
-    return _storage.store(adata, key_added, record, copy=copy)
+    return uns.store(adata, key_added, record, copy=copy)
 
 
 def _splits(adata: AnnData, splitby: str | None, mask: Array, groupby: str, notes: Notes) -> dict[str, Array]:

@@ -103,7 +103,7 @@ def test_other_layouts(tmp_path, name, text, sets):
         (b"gene\n", "holds no genes"),
         (b"<!DOCTYPE html><title>404</title>", "HTML page"),
         (b"up,down\nA1,B2\nC3,D4\n", "Cannot tell which column"),
-        (gzip.compress(b"A1\n" * 99)[:-9], "truncated"),
+        (gzip.compress(b"A1\n" * 99, mtime=0)[:-9], "truncated"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + b"x" * 50, "not a text file"),
         (b"\xd0\xcf\x11\xe0....", "Excel"),
     ],

@@ -82,7 +82,7 @@ def test_an_empty_network_says_so(name):
     adata.obs["condition"] = np.repeat(["a", "b"], 200)
     fit(adata, None, normalize=False)
     eq.tl.differential_edges(adata)
-    assert any(text.get_text().startswith("No edge") for text in draw(name, adata, "a"))
+    assert any(text.get_text().startswith(("No link", "No pair")) for text in draw(name, adata, "a"))
 
 
 def test_names_stay_text_in_every_plot():

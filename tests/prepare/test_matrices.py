@@ -12,7 +12,7 @@ from hypothesis.extra.numpy import arrays
 from scipy import sparse
 
 import sc_eqvar as eq
-from sc_eqvar._prepare import expression, source
+from sc_eqvar._prepare import prepared, source
 from sc_eqvar._prepare.reading import read
 from tests.helpers import GENES, fit, said, saved_and_read, whole_counts
 
@@ -110,7 +110,7 @@ def test_files_are_read_in_chunks(counts, layout, how, tmp_path):
 def test_the_gram_matrix_is_the_same_in_pieces(monkeypatch):
     adata = whole_counts(700)
     whole = fit(adata)
-    monkeypatch.setattr(expression, "CHUNK_VALUES", 1)
+    monkeypatch.setattr(prepared, "CHUNK_VALUES", 1)
     np.testing.assert_allclose(fit(adata), whole, atol=1e-6)
 
 

@@ -88,13 +88,13 @@ def test_a_group_without_cells_or_donors_does_not_stop_the_others():
 
 
 def test_one_failure_does_not_end_the_scan_and_is_tried_again(serial, monkeypatch, tmp_path):
-    def comparing(comparison, monitor, real=task.comparing):
-        if "G13" in comparison.expression.genes:
+    def compare(contrast, data, *args, real=task.Contrast.compare):
+        if "G13" in data.genes:
             raise ZeroDivisionError("broken")
-        return real(comparison, monitor)
+        return real(contrast, data, *args)
 
     with monkeypatch.context() as patch:
-        patch.setattr(task, "comparing", comparing)
+        patch.setattr(task.Contrast, "compare", compare)
         with pytest.warns(eq.DataWarning, match="2 combinations failed.*ZeroDivisionError: broken"):
             assert np.sum(scan(checkpoint=tmp_path)["status"] == "ok") == 22
     assert_identical(scan(checkpoint=tmp_path), serial)

@@ -1,6 +1,6 @@
 """Entry points of the equal-variance sampler. Each returns how far it came before the tree filled up."""
 
-from ..._jit import kernel
+from ..._runtime.jit import kernel
 from ..._types import Array
 from .edges import add_draw
 from .ladder import take_turn

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._jit import inlined, subroutine
+from ..._runtime.jit import inlined, subroutine
 from .orders import Sums
 from .paths import Scoring, Tree, load_parents
 from .regression import COLLINEAR, condition_on_parents, regress, rise_without

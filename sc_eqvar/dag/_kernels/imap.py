@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import inlined, kernel, subroutine
+from ..._runtime.jit import inlined, kernel, subroutine
 from ..._types import Array
 from .ladder import take_turn
 from .orders import REINSERT, SHUFFLE, Best, Steps, Sums, note_best, propose_places

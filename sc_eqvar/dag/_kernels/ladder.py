@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import inlined
+from ..._runtime.jit import inlined
 from ..._types import Array
 
 

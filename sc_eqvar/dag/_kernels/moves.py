@@ -6,7 +6,7 @@ caller clears the tree, selects afresh and repeats the move with the same random
 
 import numpy as np
 
-from ..._jit import inlined
+from ..._runtime.jit import inlined
 from ..._types import Array
 from .orders import SHUFFLE, propose_places
 from .paths import Scoring, Tree, watches

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import inlined
+from ..._runtime.jit import inlined
 from ..._types import Array
 from .ladder import Ladder
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import inlined, subroutine
+from ..._runtime.jit import inlined, subroutine
 from ..._types import Array
 from .regression import COLLINEAR, Workspace, condition_on_parents, regress, rise_without, sweep
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import inlined, subroutine
+from ..._runtime.jit import inlined, subroutine
 from ..._types import Array
 
 # A gene that keeps less than this share of its variance, given the parents, is one of their combinations.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jit import inlined, subroutine
+from ..._runtime.jit import inlined, subroutine
 from ..._types import Array
 from .paths import FULL, UNSET, Scoring, Tree, forward_path, pruned
 
@@ -32,14 +32,7 @@ TOTALS = np.dtype(
 CHANGE = np.dtype([("gene", "i4"), ("old", "i4"), ("new", "i4")], align=True)
 # A run of positions that give a moved gene the same score, and the changes that lead there.
 STRETCH = np.dtype(
-    [
-        ("start", "i8"),
-        ("length", "i8"),
-        ("first_change", "i8"),
-        ("end_change", "i8"),
-        ("score", "f8"),
-        ("odds", "f8"),
-    ],
+    [("start", "i8"), ("length", "i8"), ("first_change", "i8"), ("end_change", "i8"), ("score", "f8"), ("odds", "f8")],
     align=True,
 )
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._jit import inlined, kernel
+from ..._runtime.jit import inlined, kernel
 from ..._types import Array
 from .paths import FULL, Scoring, Tree, clear, forward_path
 

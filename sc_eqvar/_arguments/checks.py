@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ._messages import listing
-from ._types import Seed
+from .._messages import listing
+from .._types import Seed
 
 
 def check_integer(name: str, value: Any, minimum: int, *, optional: bool = False) -> None:

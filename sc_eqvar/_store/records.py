@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ._types import Array
+from .._types import Array
 
 
 @dataclass(frozen=True)

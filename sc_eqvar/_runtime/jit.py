@@ -4,22 +4,40 @@ Kernels allocate nothing: their callers own all memory. That lets numba's refere
 switched off (`_nrt`), which otherwise costs more than the arithmetic in the sampler's loop.
 """
 
+import hashlib
+import re
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from ._messages import logger
+from .._messages import logger
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
+@cache
+def _source_digest(entry: Path) -> str:
+    """Of a file and of all that it imports from this package, directly or not."""
+    files = [entry]
+    for file in files:  # the list grows as it is read
+        for dots, module in re.findall(r"(?m)^from (\.+)([\w.]+) import", file.read_text(encoding="utf-8")):
+            path = file.parents[len(dots) - 1] / f"{module.replace('.', '/')}.py"
+            files += [path] * (path.is_file() and path not in files)
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
+
+
 def kernel(function: Function) -> Function:
     """An entry point from Python: free of the GIL, and cached on disk where a folder is writable."""
+    # numba watches only the entry point's own file. It names its cache after the function, so a name that
+    # changes with any source file makes it compile again.
+    function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename))}"
     try:
         return cast(Function, numba.njit(nogil=True, cache=True, **_OPTIONS)(function))
     except RuntimeError:  # numba found nowhere to keep its cache

@@ -8,18 +8,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ._messages import listing
-from ._results import Differences, Networks, Record, Scan, Stability
-from ._version import __version__
+from .._messages import listing
+from .._version import __version__
+from .records import Differences, Networks, Record, Scan, Stability
 
 FORMAT_VERSION = 1
 NETWORKS_KEY, SCAN_KEY = "eqvar_dag", "pathway_scan"
-_TOOLS = {
-    Networks: "eqvar_dag",
-    Scan: "pathway_scan",
-    Differences: "differential_edges",
-    Stability: "edge_stability",
-}
+_TOOLS = {Networks: "eqvar_dag", Scan: "pathway_scan", Differences: "differential_edges", Stability: "edge_stability"}
 
 Stored = TypeVar("Stored", bound=Record)
 

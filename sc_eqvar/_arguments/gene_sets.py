@@ -7,22 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from ._labels import as_list, label
-from ._messages import listing
+from .._messages import listing
+from .labels import as_list, label
 
 # Headers, by preference, without case or punctuation.
 GENE_HEADERS = (
-    *(
-        "genesymbol",
-        "genesymbols",
-        "symbol",
-        "symbols",
-        "hgncsymbol",
-        "mgisymbol",
-        "gene",
-        "genes",
-        "genename",
-    ),
+    *("genesymbol", "genesymbols", "symbol", "symbols", "hgncsymbol", "mgisymbol", "gene", "genes", "genename"),
     *("genenames", "target", "targets", "member", "members", "feature", "geneid", "entrez", "entrezid"),
     *("entrezgene", "ensembl", "ensemblid", "ensemblgeneid"),
 )

@@ -1,0 +1,1 @@
+"""What users pass, checked and put in one plain form."""

@@ -1,0 +1,78 @@
+"""The genes to consider: those that were asked for, or the most variable."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import Notes, listing
+from .._types import Array
+from ..dag._internal import check_gene_count
+from .cells import KEPT
+from .genes import RARELY_DETECTED
+from .names import ABSENT, AMBIGUOUS, GeneIndex
+from .options import Options
+from .prepared import Prepared
+from .reading import read
+from .source import Source
+from .values import NORMALIZE_AND_LOG
+
+NOT_FOUND, NAME_REPEATED = "not in the data", "name not unique"
+LESS_VARIABLE = "not among the most variable"
+
+
+def candidate_genes(genes: Any, index: GeneIndex, var_names: pd.Index, notes: Notes) -> pd.DataFrame:
+    """A row for each gene, whose `status` the later steps fill in. None stands for all genes."""
+    found = {} if genes is None else index.match(index.requested(genes, var_names), notes)
+    if ambiguous := [gene for gene, column in found.items() if column == AMBIGUOUS]:
+        raise ValueError(
+            f"More than one column of the matrix goes by the name {listing(ambiguous)}. Leave these out of "
+            "`genes`, or make the names unique, as adata.var_names_make_unique() does."
+        )
+    columns = index.in_name_order(range(len(index.names)) if genes is None else set(found.values()) - {ABSENT})
+    absent = [gene for gene, column in found.items() if column == ABSENT]
+    texts = {
+        "gene": [*index.names[columns], *absent],
+        "var_name": [*index.var_names[columns], *[""] * len(absent)],
+        "status": np.where(index.repeated[columns], NAME_REPEATED, KEPT).tolist() + [NOT_FOUND] * len(absent),
+    }
+    table = pd.DataFrame(texts, dtype=object)
+    return table.assign(column=np.append(columns, np.full(len(absent), ABSENT)), detection=np.nan)
+
+
+def most_variable(
+    data: Prepared, table: pd.DataFrame, index: GeneIndex, options: Options
+) -> tuple[Prepared, pd.DataFrame]:
+    check_gene_count(options.n_top_genes or 0)
+    ranked, detection = _rank_by_variance(index.source, data, options.min_detection)
+    top = ranked[np.isin(ranked, table["column"][table["status"] == KEPT])][: options.n_top_genes]
+    table = table.assign(detection=detection[table["column"]])
+    unchosen = (table["status"] == KEPT) & ~table["column"].isin(top)
+    table.loc[unchosen, "status"] = LESS_VARIABLE
+    table.loc[unchosen & ~table["column"].isin(ranked), "status"] = RARELY_DETECTED
+    columns = table["column"][table["status"] == KEPT].to_numpy()
+    matrix, genes = read(index.source, data.rows, columns, index.names).matrix, index.names[columns]
+    positions, slots = (np.arange(size) for size in matrix.shape)
+    return replace(data, genes=genes, matrix=matrix, positions=positions, columns=slots), table
+
+
+def _rank_by_variance(source: Source, data: Prepared, min_detection: float) -> tuple[Array, Array]:
+    """All columns by falling variance within groups, beyond counting noise, and each one's detection."""
+    width, n_groups = source.n_genes, len(data.groups)
+    sums = np.zeros((4, n_groups * width))
+    for part, chunk in source.chunks(data.rows):
+        n_entries = np.diff(chunk.indptr)
+        bins = np.repeat(data.group[part].astype(np.int64), n_entries) * width + chunk.indices
+        values, noise = data.transformed(chunk, part).data, np.zeros(chunk.nnz)
+        if data.transform == NORMALIZE_AND_LOG:
+            one_fewer = chunk.copy()
+            one_fewer.data = np.maximum(one_fewer.data - 1, 0)
+            # For a Poisson count X, the mean of X (f(X) - f(X - 1))^2 is close to the variance of f(X).
+            noise = chunk.data * (values - data.transformed(one_fewer, part).data) ** 2
+        for total, weights in zip(sums, (chunk.data != 0, values, values**2, noise), strict=True):
+            total += np.bincount(bins, weights, len(total))
+    detected, mean, square, noise = sums.reshape(4, n_groups, width) / np.bincount(data.group)[:, None]
+    detection, excess = detected.min(axis=0), (square - mean**2 - noise).mean(axis=0)
+    usable = np.flatnonzero((detection >= min_detection) & (detection > 0))
+    return usable[np.argsort(-excess[usable], kind="stable")], detection

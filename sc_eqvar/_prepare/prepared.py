@@ -1,0 +1,120 @@
+"""Where preparation ends, and what every tool starts from."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._types import Array
+from .adjustment import Adjustment
+from .values import AS_IS, COUNTS, NORMALIZE_AND_LOG
+
+CHUNK_VALUES = 2**18
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Cells and genes that are ready for use. `members` are positions among these cells."""
+
+    groups: list[str]  # the reference first
+    # An entry for each cell:
+    group: Array  # its position in `groups`
+    sample: pd.Categorical | None
+    depth: Array | None
+    covariates: pd.DataFrame
+    in_shared_range: Array  # of depth; see `cells.stays_when_thinned`
+    rows: Array  # in the user's matrix
+    positions: Array  # in `matrix`, since cutting the dropped rows out would copy it
+    # An entry for each gene:
+    genes: Array
+    columns: Array  # in `matrix`
+    # The values, and how they are treated:
+    matrix: sparse.csr_array  # as the user has them, without stored zeros
+    kind: str
+    transform: str
+    target_sum: float | None
+    regress_depth: bool
+
+    @property
+    def has_counts(self) -> bool:
+        return self.kind == COUNTS and self.transform == NORMALIZE_AND_LOG
+
+    def members(self, group: int) -> Array:
+        return np.flatnonzero(self.group == group)
+
+    def with_genes(self, chosen: Array) -> "Prepared":
+        return replace(self, genes=self.genes[chosen], columns=self.columns[chosen])
+
+    def with_cells(self, chosen: Array) -> "Prepared":
+        names = "group", "sample", "depth", "in_shared_range", "rows", "positions"
+        parts = {name: values[chosen] for name in names if (values := getattr(self, name)) is not None}
+        return replace(self, covariates=self.covariates.iloc[chosen], **parts)
+
+    def filtered_by_depth(self) -> "Prepared":
+        return self.with_cells(self.in_shared_range)
+
+    def with_reference(self, first: int) -> "Prepared":
+        order = [first, *(k for k in range(len(self.groups)) if k != first)]
+        return replace(self, groups=[self.groups[k] for k in order], group=np.argsort(order)[self.group])
+
+    def adjustment(self, group: int, depth: Array | None = None) -> Adjustment:
+        """What to regress out of a group. `depth` replaces its cells' own."""
+        members = self.members(group)
+        if depth is None and self.depth is not None:
+            depth = self.depth[members]
+        log_depth = np.log(depth) if self.regress_depth and depth is not None else None
+        sample = np.zeros(len(members), int) if self.sample is None else self.sample.codes[members]
+        return Adjustment(sample, log_depth, self.covariates.iloc[members])
+
+    def adjustments(self) -> list[Adjustment]:
+        return [self.adjustment(group) for group in range(len(self.groups))]
+
+    def raw(self, members: Array) -> Array:
+        """[cell, gene] as the user has them: the counts, if `has_counts`."""
+        return self._dense(self.matrix[self.positions[members]]).astype(np.float64, order="C")
+
+    def values(self, members: Array) -> Array:
+        """[cell, gene], normalized and logged."""
+        return np.concatenate([values for _, values in self.value_chunks(members)])
+
+    def value_chunks(self, members: Array) -> Iterator[tuple[slice, Array]]:
+        for part, chunk in self.stored_chunks(members):
+            yield part, self._dense(self.transformed(chunk, members[part]))
+
+    def stored_chunks(self, members: Array) -> Iterator[tuple[slice, sparse.csr_array]]:
+        """All columns of the matrix, for each slice of `members`."""
+        step = max(256, CHUNK_VALUES // max(self.matrix.shape[1], 1))
+        for start in range(0, len(members), step):
+            part = slice(start, start + step)
+            yield part, self.matrix[self.positions[members[part]]]
+
+    def transformed(self, chunk: sparse.csr_array, members: Array | slice) -> sparse.csr_array:
+        data = chunk.data.astype(np.float64)
+        if self.transform == NORMALIZE_AND_LOG:
+            assert self.depth is not None
+            data *= np.repeat(self.target_sum / self.depth[members], np.diff(chunk.indptr))
+        if self.transform != AS_IS:
+            np.log1p(data, out=data)
+        return sparse.csr_array((data, chunk.indices, chunk.indptr), shape=chunk.shape)
+
+    def _dense(self, chunk: sparse.csr_array) -> Array:
+        return (chunk if len(self.columns) == chunk.shape[1] else chunk[:, self.columns]).toarray()
+
+    def fingerprint(self) -> str:
+        """Changes when the values do. Each cell is reduced to one number first, which is much faster."""
+        weights = np.zeros(self.matrix.shape[1])
+        weights[self.columns] = 1 + np.arange(len(self.columns)) * 7919 % 4093
+        sums = np.zeros(len(self.positions))
+        for part, chunk in self.stored_chunks(np.arange(len(sums))):
+            # The bits of each value are taken as a whole number, so the sums are exact in any order.
+            bits = chunk.data.astype(np.float32, copy=False).view(np.uint32) % np.uint32(1_000_003)
+            sums[part] = sparse.csr_array((bits, chunk.indices, chunk.indptr), shape=chunk.shape) @ weights
+        digest = hashlib.sha256(sums.astype("<f8").tobytes())
+        for _, values in self.covariates.items():
+            digest.update(pd.factorize(values)[0].astype("<i8").tobytes())
+            if values.dtype == float:
+                digest.update(values.to_numpy().astype("<f4").tobytes())
+        return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""How work runs: compiled, and on threads."""

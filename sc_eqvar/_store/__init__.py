@@ -1,0 +1,1 @@
+"""What is kept: the fields of results, their place in `adata.uns`, and files."""

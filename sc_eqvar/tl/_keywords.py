@@ -1,0 +1,61 @@
+"""The documentation of the keywords that `eqvar_dag` and `pathway_scan` share."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Tool = TypeVar("Tool", bound=Callable[..., Any])
+
+SHARED = """\
+groups
+    The conditions to use; all by default.
+reference
+    The group that the others are compared with; the first by default.
+mask_obs
+    The cells to use, such as one cell type: a boolean mask, or the name of a boolean column.
+sample_key
+    Column of ``obs`` with the donors. Cells are centred within donor, and later tests take the
+    donor as their unit.
+depth_filter
+    True keeps the cells whose total counts, and median count over detected genes, lie in the range
+    that all groups share. ``(low, high)`` is a range of total counts.
+depth_key
+    Column of ``obs`` with each cell's total counts, for an object that no longer has all its genes.
+    ``total_counts``, ``n_counts`` and ``nCount_RNA`` are found without it.
+gene_symbols
+    Column of ``var`` with the names that ``genes`` uses.
+min_detection
+    Share of cells in which a gene must be non-zero, in every group.
+layer, use_raw
+    The matrix to use in place of ``X``. ``raw`` is never used unasked.
+normalize
+    ``"auto"`` decides from the values: counts are normalized by depth and logged, normalized values
+    are logged, logged values are used as they are, and scaled values are refused. True always
+    normalizes and logs, and False never does.
+target_sum
+    The depth to which counts are normalized; the kept cells' median by default.
+regress_depth
+    Regress each gene on log depth.
+covariates
+    Columns of ``obs`` to regress out. Numbers enter linearly, and anything else as categories.
+scale
+    Scale genes to unit variance. That erases most of the evidence on direction.
+c0, edge_guard, max_parents, alpha, gamma, kappa
+    See :class:`sc_eqvar.dag.Model`. A larger ``c0`` gives a sparser network.
+regulators
+    If given, only these genes may be parents.
+forbidden_edges
+    ``(source, target)`` pairs that may not be edges, or a table with those two columns.
+rng
+    Seed. The result is the same for any ``n_jobs``.
+n_jobs
+    Threads; all cores by default.
+key_added
+    Where in ``uns`` to store the result. Readers and plots take it as ``key``.
+copy
+    Return a copy with the result, and leave ``adata`` as it is."""
+
+
+def with_shared_keywords(tool: Tool) -> Tool:
+    tool.__doc__ = inspect.cleandoc(tool.__doc__ or "").replace("{shared}", SHARED)
+    return tool
