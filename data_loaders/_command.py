@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pooch
 
-from sc_eqvar._store.files import atomically
+from sc_eqvar._store.files import atomically, clear_abandoned
 
 
 def new_parser(module: str, description: str | None) -> argparse.ArgumentParser:
@@ -27,6 +27,7 @@ def run(arguments: argparse.Namespace, write: Callable[[Path], str]) -> int:
         if arguments.out.exists() and not arguments.overwrite:
             raise FileExistsError(f"{arguments.out} exists. Choose another --out, or pass --overwrite.")
         arguments.out.parent.mkdir(parents=True, exist_ok=True)
+        clear_abandoned(arguments.out.parent)
         with atomically(arguments.out) as partial:
             description = write(partial)
     except (ValueError, OSError) as error:

@@ -9,7 +9,8 @@ from typing import Any
 import pooch
 import requests
 
-from sc_eqvar.io._text import read_lines
+from sc_eqvar._store.files import is_same_file
+from sc_eqvar.io._text import GZIP, first_bytes, read_lines
 
 TIMEOUT = 60
 
@@ -40,15 +41,21 @@ def _checked_download(url: str, partial: str, registry: Any) -> None:
     try:
         for _ in read_lines(Path(partial)):
             pass
+        # A server need not state the length, and plain text has no checksum: its last line end must do.
+        if not first_bytes(Path(partial)).startswith(GZIP) and not Path(partial).read_bytes().endswith(b"\n"):
+            raise ValueError("the file is truncated: it ends in the middle of a line")
     except ValueError as error:
         raise ValueError(str(error).replace(partial, "the file").split(". ")[0]) from None
 
 
 @contextmanager
-def source_files(urls: dict[str, list[str]], folder: Path | None, cache: Path) -> Iterator[dict[str, Path]]:
+def source_files(urls: dict[str, list[str]], folder: Path | None, cache: Path, out: Path) -> Iterator[dict[str, Path]]:
     """The named files, from the user's folder or else downloaded. Downloads that prove unusable are removed."""
     if folder is not None:
-        yield {name: _in_folder(name, folder) for name in urls}
+        paths = {name: _in_folder(name, folder) for name in urls}
+        if any(is_same_file(path, out) for path in paths.values()):
+            raise ValueError(f"{out} is one of the source's files. Choose another --out.")
+        yield paths
         return
     paths = {name: fetch(name, own, cache) for name, own in urls.items()}
     try:

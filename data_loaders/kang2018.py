@@ -84,7 +84,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = new_parser("kang2018", __doc__).parse_args(argv)
 
     def write(path: Path) -> str:
-        with source_files(addresses(arguments.base_url), arguments.folder, arguments.cache) as files:
+        with source_files(addresses(arguments.base_url), arguments.folder, arguments.cache, arguments.out) as files:
             adata = read(files)
         adata.write_h5ad(path)
         return f"{adata.n_obs:,} cells of {adata.obs['donor'].nunique()} donors by {adata.n_vars:,} genes"

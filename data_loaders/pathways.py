@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     def write(path: Path) -> str:
         urls = {name: [f"{(arguments.base_url or MSIGDB).rstrip('/')}/{name}"]}
-        with source_files(urls, arguments.folder, arguments.cache) as files:
+        with source_files(urls, arguments.folder, arguments.cache, arguments.out) as files:
             sets = eq.io.read_gene_sets(files[name])
             if len(sets) != n_sets:
                 raise ValueError(f"{name} is truncated or another release: it has {len(sets)} sets, not {n_sets}.")

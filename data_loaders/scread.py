@@ -51,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if arguments.disease.startswith("AD001") and arguments.folder is None and arguments.base_url is None:
             raise ValueError(f"{arguments.disease} comes from Synapse, and scREAD has no files for it. Use --from.")
         urls = {name: own for dataset in pair.values() for name, own in addresses(dataset, arguments.base_url).items()}
-        with source_files(urls, arguments.folder, arguments.cache) as files:
+        with source_files(urls, arguments.folder, arguments.cache, arguments.out) as files:
             matrices, labels = (
                 {condition: files[f"{dataset}_{kind}.txt.gz"] for condition, dataset in pair.items()}
                 for kind in ("expr", "cell_label")

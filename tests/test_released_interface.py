@@ -55,7 +55,7 @@ def test_exit_codes(released, tmp_path, monkeypatch):
     assert main([*run, "--groupby", "absent"]) == 1
     with pytest.raises(SystemExit, match=r"^2$"):
         main(["run"])
-    assert main([*run, "--max-iter", "8"]) == 3
+    assert main([*run, "--groupby", "donor", "--sample-key", "condition", "--groups", "donor1", "donor2"]) == 3
 
     def interrupted(_):
         raise KeyboardInterrupt

@@ -12,14 +12,17 @@ from .labels import as_list, label
 
 # Headers, by preference, without case or punctuation.
 GENE_HEADERS = (
-    *("genesymbol", "genesymbols", "symbol", "symbols", "hgncsymbol", "mgisymbol", "gene", "genes", "genename"),
-    *("genenames", "target", "targets", "member", "members", "feature", "geneid", "entrez", "entrezid"),
-    *("entrezgene", "ensembl", "ensemblid", "ensemblgeneid"),
+    *("targetgenesymbol", "genesymbol", "genesymbols", "symbol", "symbols", "hgncsymbol", "mgisymbol"),
+    *("gene", "genes", "genename", "genenames", "target", "targets", "targetgene", "targetgenes"),
+    *("member", "members", "feature", "geneid", "entrez", "entrezid", "entrezgene"),
+    *("ensembl", "ensemblid", "ensemblgeneid", "names", "coreenrichment", "leadgenes", "leadingedge"),
 )
+# In Enrichr's results a `Gene_set` is a library, and a `Term` a set.
 SET_HEADERS = (
-    *("geneset", "genesetname", "gsname", "set", "setname", "pathway", "pathwayname", "term", "signature"),
-    *("module", "source", "tf"),
+    *("term", "geneset", "genesetname", "gsname", "set", "setname", "pathway", "pathwayname", "signature"),
+    *("module", "regulon", "sourcegenesymbol", "tf", "source", "regulator", "cluster", "group", "celltype"),
 )
+_INVISIBLE = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2011": "-", "\u200b": None, "\xad": None, "\ufeff": None})
 
 
 def find_header(headers: Sequence[Any], known: Sequence[str]) -> int | None:
@@ -27,12 +30,17 @@ def find_header(headers: Sequence[Any], known: Sequence[str]) -> int | None:
     return next((plain.index(name) for name in known if name in plain), None)
 
 
+def _tidy(text: Any) -> str:
+    """Without the invisible characters that come with text copied from a web page or a PDF."""
+    return label(text).translate(_INVISIBLE).strip()
+
+
 def from_pairs(pairs: Iterable[tuple[Any, Any]]) -> dict[str, list[str]]:
     """From (set, gene) pairs, without blanks, stray spaces or repeats."""
     sets: dict[str, dict[str, None]] = {}
     for name, gene in pairs:
-        if name := label(name).strip():
-            sets.setdefault(name, {})[label(gene).strip()] = None
+        if name := _tidy(name):
+            sets.setdefault(name, {})[_tidy(gene)] = None
     return {name: [gene for gene in genes if gene] for name, genes in sets.items()}
 
 

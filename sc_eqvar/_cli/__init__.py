@@ -1,16 +1,20 @@
 """The command line: a thin shell on the public interface."""
 
+import logging
 import sys
 import warnings
 from collections.abc import Sequence
 
-from .arguments import in_flags, parser
+from .._messages import logger
+from .arguments import parser
+from .wording import in_flags
 
 BAD_INPUT, INTERRUPTED = 1, 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
+    logger.addFilter(_reword)
     try:
         with warnings.catch_warnings():
             import matplotlib
@@ -26,6 +30,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _say("error", "Interrupted. No results were written.")
         return INTERRUPTED
+    finally:
+        logger.removeFilter(_reword)
+
+
+def _reword(record: logging.LogRecord) -> bool:
+    record.msg = in_flags(str(record.msg))
+    return True
 
 
 def _say(kind: str, message: object) -> None:

@@ -1,7 +1,6 @@
 """The commands and their flags."""
 
 import argparse
-import re
 from typing import Any, NoReturn
 
 from .._version import __version__
@@ -19,29 +18,6 @@ RUN_EXAMPLES = """examples:
 SCAN_EXAMPLES = """example:
   sc-eqvar scan cells.h5ad --gene-sets hallmark.gmt --groupby condition --splitby cell_type \\
       --sample-key donor --checkpoint progress -o scan"""
-# How the library's messages read on the command line.
-_PHRASES = {
-    "use_raw=True": "--use-raw",
-    "depth_filter=False": "--no-depth-filter",
-    "normalize=False": "--normalize no",
-    "normalize=True": "--normalize yes",
-    "pass sample_key=False": "leave out --sample-key",
-    "`mask_obs`": "--subset",
-    "`rng`": "--seed",
-    "`n_jobs`": "--jobs",
-    "as genes=None picks": "as leaving out --genes picks",
-}
-_KEYWORDS = (
-    "layer|groupby|groups|reference|sample_key|depth_key|gene_symbols|min_detection|n_top_genes|covariates"
-    "|max_iter|c0|splitby|min_genes|max_genes|regulators|checkpoint|fdr|genes"
-)
-
-
-def in_flags(message: str) -> str:
-    for phrase, flag in _PHRASES.items():
-        message = message.replace(phrase, flag)
-    pattern = rf"`({_KEYWORDS})=?`|\b(layer|gene_symbols)=(?=')"
-    return re.sub(pattern, lambda found: f"--{(found[1] or found[2] + ' ').replace('_', '-')}", message)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -89,18 +65,21 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _add_data(command: argparse.ArgumentParser) -> Any:
-    inputs = "an .h5ad file or a zarr store; or scREAD matrices, each as CONDITION=FILE"
+    inputs = "h5ad (also gzipped), zarr, h5mu, loom, Cell Ranger's h5 or folder, or scREAD; several as CONDITION=PATH"
     command.add_argument("input", nargs="+", help=inputs)
     cells = command.add_argument_group("cells")
-    cells.add_argument("--groupby", metavar="COLUMN", help="the conditions ('condition' for scREAD)")
+    cells.add_argument("--groupby", metavar="COLUMN", help="the conditions ('condition' for CONDITION=PATH)")
     cells.add_argument("--groups", nargs="+", metavar="NAME", help="the conditions to use (all)")
     cells.add_argument("--reference", metavar="NAME", help="the condition to compare the others with (the first)")
     cells.add_argument("--sample-key", metavar="COLUMN", help="the donors, who are then the unit of the test")
     subset = "use only these cells; repeat it for more values or columns"
     cells.add_argument("--subset", action="append", default=[], metavar="COLUMN=VALUE", help=subset)
     cells.add_argument("--no-depth-filter", dest="depth_filter", action="store_false", help="keep cells of any depth")
+    cells.add_argument("--depth-range", nargs=2, type=float, metavar=("LOW", "HIGH"), help="keep these total counts")
+    cells.add_argument("--no-labels", action="store_true", help="read scREAD matrices without their cell types")
     values = command.add_argument_group("values")
     values.add_argument("--layer", metavar="NAME", help="the layer that holds the counts")
+    values.add_argument("--modality", metavar="NAME", help="of an h5mu file (rna)")
     values.add_argument("--use-raw", action="store_true", help="use .raw")
     values.add_argument("--normalize", choices=["auto", "yes", "no"], default="auto", help="by depth, and log (auto)")
     values.add_argument("--depth-key", metavar="COLUMN", help="total counts, if the file lacks most genes")
@@ -112,6 +91,13 @@ def _add_genes(genes: Any) -> None:
     genes.add_argument("--gene-symbols", metavar="COLUMN", help="the column of var with the names to match")
     genes.add_argument("--min-detection", type=float, metavar="SHARE", help="of cells in each condition (0.1)")
     genes.add_argument("--regulators", metavar="FILE", help="the only genes that may be parents: a file or names")
+    genes.add_argument("--forbidden-edges", metavar="FILE", help="a table with the columns source and target")
+    genes.add_argument("--gene-aliases", metavar="FILE", help="a table of renamed genes, such as HGNC's")
+    classes = "names, or technical, mitochondrial, ribosomal, haemoglobin, nuclear-retained"
+    genes.add_argument("--exclude-genes", nargs="+", metavar="NAME", help=classes)
+    genes.add_argument("--gene-column", metavar="COLUMN", help="in a table of genes: a header, or a number from 0")
+    genes.add_argument("--set-column", metavar="COLUMN", help="the same, for the sets' names")
+    genes.add_argument("--sheet", metavar="NAME", help="of an Excel file of genes")
 
 
 def _add_model(command: argparse.ArgumentParser) -> Any:

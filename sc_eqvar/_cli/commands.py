@@ -3,13 +3,14 @@
 import inspect
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from anndata import AnnData
 
-from .. import PAPER_SETTINGS, datasets, get, io, tl
+from .. import PAPER_SETTINGS, datasets, get, tl
 from .._arguments.checks import check_integer, check_number
 from .._messages import Notes
 from .._prepare.cells import TooLittleDataError
@@ -17,8 +18,9 @@ from .._report.networks import write_networks_report
 from .._report.scan import write_scan_report
 from .._scan.task import FAILED, OK
 from .._store.uns import NETWORKS_KEY, SCAN_KEY
-from .inputs import gene_list, is_scread, named_files, opened, subset_mask
-from .output import output_folder, write_result
+from .inputs import forbidden_edges, gene_aliases, gene_list, gene_sets, named_files, subset_mask
+from .matrices import opened
+from .output import NETWORK_FILES, SCAN_FILES, output_folder, write_result
 
 DOUBTFUL = 3
 
@@ -27,10 +29,12 @@ def run(arguments: Namespace) -> int:
     files = named_files(arguments.input)
     check_number("fdr", arguments.fdr, 0, 1, above=True)
     check_integer("--stability", arguments.stability, 1, optional=True)
-    with output_folder(Path(arguments.out), arguments.overwrite, _input_paths(arguments)) as folder:
-        set_name, genes = gene_list(arguments.genes, arguments.gene_set)
-        with opened(files) as adata:
-            settings = (dict(PAPER_SETTINGS) if arguments.paper else {}) | _settings(tl.eqvar_dag, arguments, adata)
+    with output_folder(Path(arguments.out), arguments.overwrite, _input_paths(arguments), NETWORK_FILES) as folder:
+        set_name, genes = gene_list(arguments.genes, arguments.gene_set, partial(gene_sets, arguments=arguments))
+        with opened(files, arguments) as (adata, implied):
+            settings = (
+                (dict(PAPER_SETTINGS) if arguments.paper else {}) | implied | _settings(tl.eqvar_dag, arguments, adata)
+            )
             settings["genes"] = genes
             tl.eqvar_dag(adata, **settings)
             subject = [*(path.name for _, path in files), *arguments.subset, *filter(None, [set_name])]
@@ -42,7 +46,7 @@ def run(arguments: Namespace) -> int:
 def demo(arguments: Namespace) -> int:
     names = ("sc_eqvar_demo" + (f"_{number}" if number > 1 else "") for number in count(1))
     out = arguments.out or next(name for name in names if arguments.overwrite or not Path(name).exists())
-    with output_folder(Path(out), arguments.overwrite, []) as folder:
+    with output_folder(Path(out), arguments.overwrite, [], NETWORK_FILES) as folder:
         adata = datasets.pbmc_myeloid()
         tl.eqvar_dag(adata, groupby="cell_type", rng=arguments.rng, n_jobs=arguments.n_jobs)
         arguments = Namespace(**vars(arguments), fdr=0.05, stability=None)
@@ -53,10 +57,10 @@ def demo(arguments: Namespace) -> int:
 
 def scan(arguments: Namespace) -> int:
     files = named_files(arguments.input)
-    with output_folder(Path(arguments.out), arguments.overwrite, _input_paths(arguments)) as folder:
-        sets = io.read_gene_sets(arguments.gene_sets)
-        with opened(files) as adata:
-            settings = _settings(tl.pathway_scan, arguments, adata)
+    with output_folder(Path(arguments.out), arguments.overwrite, _input_paths(arguments), SCAN_FILES) as folder:
+        sets = gene_sets(arguments.gene_sets, arguments)
+        with opened(files, arguments) as (adata, implied):
+            settings = implied | _settings(tl.pathway_scan, arguments, adata)
             if settings.get("groupby") is None:
                 raise ValueError("Name the column of conditions with --groupby.")
             settings["gene_sets"] = sets
@@ -76,7 +80,10 @@ def scan(arguments: Namespace) -> int:
 
 
 def _input_paths(arguments: Namespace) -> list[Path]:
-    lists = (getattr(arguments, name, None) for name in ("genes", "gene_sets", "regulators"))
+    lists = (
+        getattr(arguments, name, None)
+        for name in ("genes", "gene_sets", "regulators", "forbidden_edges", "gene_aliases")
+    )
     return [path for _, path in named_files(arguments.input)] + [
         Path(text) for text in lists if text and len(text) < 255
     ]
@@ -85,7 +92,10 @@ def _input_paths(arguments: Namespace) -> list[Path]:
 def _settings(tool: Callable[..., Any], arguments: Namespace, adata: AnnData) -> dict[str, Any]:
     """The flags that were given, which are named as the tool's arguments are."""
     settings = vars(arguments) | {
-        "groupby": arguments.groupby or ("condition" if is_scread(named_files(arguments.input)) else None),
+        "depth_filter": arguments.depth_range or arguments.depth_filter,
+        "forbidden_edges": forbidden_edges(arguments.forbidden_edges),
+        "gene_aliases": gene_aliases(arguments.gene_aliases),
+        "exclude_genes": arguments.exclude_genes and ",".join(arguments.exclude_genes).split(","),
         "mask_obs": subset_mask(adata, arguments.subset),
         "normalize": {"yes": True, "no": False}.get(arguments.normalize, "auto"),
         "regulators": gene_list(arguments.regulators)[1],

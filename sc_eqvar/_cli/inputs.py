@@ -1,17 +1,21 @@
 """From the command line's text to data, cells and genes."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from .. import io
+from .._arguments.edge_lists import SOURCE_HEADERS, TARGET_HEADERS, as_edge_list
 from .._messages import listing
 from .._prepare.cells import labelled
+from .._prepare.spelling import SYMBOL_HEADERS
 from .._types import Array
+from ..io._small_files import read_table
 
 
 def named_files(texts: list[str]) -> list[tuple[str | None, Path]]:
@@ -19,30 +23,9 @@ def named_files(texts: list[str]) -> list[tuple[str | None, Path]]:
     files: list[tuple[str | None, Path]] = []
     for text in texts:
         splits = [(text[: mark.start()], Path(text[mark.end() :]).expanduser()) for mark in re.finditer("=", text)]
-        existing = [split for split in splits if split[1].is_file()]
-        files.append((None, Path(text)) if Path(text).exists() or not splits else (existing or splits)[0])
+        existing = [split for split in splits if split[1].exists()]
+        files.append((None, Path(text).expanduser()) if Path(text).exists() or not splits else (existing or splits)[0])
     return files
-
-
-def is_scread(files: list[tuple[str | None, Path]]) -> bool:
-    name, path = files[0]
-    return name is not None or len(files) > 1 or path.suffix.lower() in (".gz", ".txt", ".tsv", ".csv")
-
-
-@contextmanager
-def opened(files: list[tuple[str | None, Path]]) -> Iterator[AnnData]:
-    if not is_scread(files):
-        with io.open_anndata(files[0][1]) as adata:
-            yield adata
-    elif len(files) == 1 and files[0][0] is None:
-        yield io.read_scread(files[0][1])
-    else:
-        conditions: dict[str, list[Path]] = {}
-        for name, path in files:
-            if name is None or path.suffix.lower() in (".h5ad", ".zarr"):
-                raise ValueError("Give one h5ad file or zarr store, or scREAD matrices as CONDITION=FILE.")
-            conditions.setdefault(name, []).append(path)
-        yield io.read_scread(conditions)
 
 
 def subset_mask(adata: AnnData, conditions: list[str]) -> Array | None:
@@ -52,22 +35,47 @@ def subset_mask(adata: AnnData, conditions: list[str]) -> Array | None:
         column, separator, value = condition.partition("=")
         if not separator:
             raise ValueError(f"--subset takes COLUMN=VALUE, such as cell_type=Microglia, not {condition!r}.")
-        labels = labelled(adata, column, "mask_obs")
+        labels = labelled(adata, column, "mask_obs", missing=set())
         if value not in labels.categories:
             raise ValueError(f"No cell has {value!r} in {column!r}. The values are {listing(labels.categories, 20)}.")
         masks[column] = masks.get(column, False) | np.asarray(labels == value)
     return np.all(list(masks.values()), axis=0) if masks else None
 
 
-def gene_list(text: str | None, set_name: str | None = None) -> tuple[str | None, list[str] | None]:
+def gene_sets(path: str, arguments: Namespace) -> dict[str, list[str]]:
+    texts = arguments.set_column, arguments.gene_column
+    set_column, gene_column = (int(text) if text and text.isdigit() else text for text in texts)
+    return io.read_gene_sets(path, set_column=set_column, gene_column=gene_column, sheet=arguments.sheet)
+
+
+def forbidden_edges(path: str | None) -> list[tuple[str, str]] | None:
+    if path is None:
+        return None
+    if (table := read_table(path, SOURCE_HEADERS + TARGET_HEADERS)).empty:
+        raise ValueError(f"{path} holds no edges. It needs the columns 'source' and 'target'.")
+    try:
+        return as_edge_list(table)
+    except ValueError:
+        raise ValueError(
+            f"Cannot tell the ends of the edges in {path}. Head two columns 'source' and 'target'."
+        ) from None
+
+
+def gene_aliases(path: str | None) -> pd.DataFrame | None:
+    return None if path is None else read_table(path, SYMBOL_HEADERS)
+
+
+def gene_list(
+    text: str | None, set_name: str | None = None, read: Callable[[str], dict[str, list[str]]] = io.read_gene_sets
+) -> tuple[str | None, list[str] | None]:
     """The set's name and its genes."""
     if text is None:
         if set_name is not None:
             raise ValueError("--gene-set picks a set from the file given as --genes. Give that too.")
         return None, None
-    if "," in text and not (len(text) < 255 and Path(text).exists()):
+    if "," in text and not (len(text) < 255 and Path(text).expanduser().exists()):
         return None, text.split(",")
-    sets = io.read_gene_sets(text)
+    sets = read(text)
     if set_name is None and len(sets) > 1:
         raise ValueError(f"{text} holds {len(sets):,} sets, such as {listing(sets, 3)}. Choose one with --gene-set.")
     name = next(iter(sets)) if set_name is None else io.find_gene_set(sets, set_name)

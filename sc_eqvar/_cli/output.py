@@ -1,45 +1,117 @@
-"""The output folder, which receives all of a run's files or none."""
+"""The output folder, which receives all of a run's files or none, and loses none that a run did not write."""
 
-import re
-import tempfile
+import hashlib
+import json
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
 from anndata import AnnData
 
-from .._store.files import PARTIAL_PREFIX
+from .. import get, io
+from .._messages import listing
+from .._store.files import atomically, clear_abandoned, file_label, is_same_file, staging_folder
+from .._store.records import Differences, Networks, Stability
+from .._store.uns import NETWORKS_KEY, SCAN_KEY, has
 
-# Every name that a command can write. Overwriting removes these alone, so that none goes stale.
-_OURS = re.compile(
-    r"result\.h5ad|report\.html|network_\d+_[\w-]*\.(graphml|png)"
-    r"|(edges|cells|genes|diagnostics|cutoff_curve|shared_edges|edge_stability|pathway_scan)\.csv"
-    r"|differential_(edges|genes|summary)\.csv"
-    r"|(depth|traces|networks|positions|(cutoff_curve|shared_edges|differential_edges|pathway_scan)(_\d+_[\w-]*)?)\.png"
-)
+RECORD = ".sc_eqvar_files.json"  # the files that the last run wrote, with their digests
+# What is certain to be written, so that a clash is found before the work and not after it.
+SCAN_FILES = ("result.h5ad", "report.html", "pathway_scan.csv")
+NETWORK_FILES = ("result.h5ad", "report.html", "edges.csv", "cells.csv", "genes.csv", "diagnostics.csv")
 
 
 @contextmanager
-def output_folder(folder: Path, overwrite: bool, inputs: Iterable[Path]) -> Iterator[Path]:
+def output_folder(folder: Path, overwrite: bool, inputs: Collection[Path], expected: Iterable[str]) -> Iterator[Path]:
     """Check `folder` before any work, and yield a place whose files move there at the end."""
-    folder = folder.expanduser()
+    folder = folder.expanduser().resolve()
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file. Name a folder with --out.")
-    earlier = [path for path in folder.glob("*") if _OURS.fullmatch(path.name)]
-    for given in map(Path.resolve, inputs):
-        if folder.resolve().is_relative_to(given) or given in map(Path.resolve, earlier):
-            raise ValueError(f"Writing to {folder} would change the input {given.name}. Choose another --out.")
-    if earlier and not overwrite:
-        raise ValueError(f"{folder} already holds {min(earlier).name}. Choose another --out, or pass --overwrite.")
-    nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
-    with tempfile.TemporaryDirectory(prefix=PARTIAL_PREFIX, dir=nearest) as staging:
-        yield Path(staging)
+    _replaceable(folder, overwrite, inputs, expected)
+    nearest = next(place for place in (folder, *folder.parents) if place.exists())
+    for place in (folder.parent, nearest):
+        clear_abandoned(place)
+    with staging_folder(nearest) as staging:
+        yield staging
+        written = {path.relative_to(staging).as_posix(): _digest(path) for path in staging.rglob("*") if path.is_file()}
+        earlier = _replaceable(folder, overwrite, inputs, written)
         folder.mkdir(parents=True, exist_ok=True)
-        written = [path.replace(folder / path.name) for path in list(Path(staging).iterdir())]
-        for stale in set(earlier) - set(written):
-            stale.unlink(missing_ok=True)
+        _write_record(folder, earlier, written)  # both, in case this run is killed among the moves
+        for name in written:
+            (folder / name).parent.mkdir(exist_ok=True)
+            (staging / name).replace(folder / name)
+        for stale in earlier.keys() - written.keys():
+            (folder / stale).unlink(missing_ok=True)
+            with suppress(OSError):  # it still holds files
+                (folder / stale).parent.rmdir()
+        _write_record(folder, written)
+
+
+def _replaceable(folder: Path, overwrite: bool, inputs: Collection[Path], names: Iterable[str]) -> dict[str, str]:
+    """The files of an earlier run. It raises if writing `names` would lose anything else."""
+    earlier = _own_files(folder)
+    clashing = [name for name in names if (folder / name).exists() or (folder / name).parent.is_file()]
+    for given in inputs:
+        places = (folder, *folder.parents, *(folder / name for name in (*earlier, *clashing)))
+        if any(is_same_file(given, place) for place in places):
+            raise ValueError(f"Writing to {folder} would change the input {given.name}. Choose another --out.")
+    if foreign := sorted(set(clashing) - earlier.keys()):
+        raise ValueError(
+            f"{folder} holds {listing(foreign)}, which no earlier run wrote or which changed since, and which "
+            "this run would replace. Move them, or choose another --out."
+        )
+    if earlier and not overwrite:
+        raise ValueError(f"{folder} already holds {min(earlier)}. Choose another --out, or pass --overwrite.")
+    return earlier
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _write_record(folder: Path, *runs: dict[str, str]) -> None:
+    with atomically(folder / RECORD) as partial:
+        partial.write_text(json.dumps([entry for files in runs for entry in files.items()], indent=1))
+
+
+def _own_files(folder: Path) -> dict[str, str]:
+    try:
+        recorded = [(str(name), digest) for name, digest in json.loads((folder / RECORD).read_bytes())]
+    except FileNotFoundError:
+        return {name: _digest(folder / name) for name in _of_format_1(folder) if (folder / name).is_file()}
+    except (TypeError, ValueError):
+        return {}
+    inside = [(name, digest) for name, digest in recorded if (folder / name).resolve().is_relative_to(folder)]
+    return {name: digest for name, digest in inside if (folder / name).is_file() and _digest(folder / name) == digest}
+
+
+def _of_format_1(folder: Path) -> list[str]:
+    """Release 0.1 kept no list of its files, but they follow from the result that it stored."""
+    try:
+        with io.open_anndata(folder / "result.h5ad") as adata:
+            ((key, entry),) = adata.uns.items()
+            if adata.X is not None or key not in (NETWORKS_KEY, SCAN_KEY) or entry["format_version"] != 1:
+                return []
+    except (KeyError, OSError, TypeError, ValueError):
+        return []
+    is_networks = has(adata, key, Networks)
+    groups = list(get.positions(adata)) if is_networks else sorted(set(get.pathway_scan(adata)["group"]))
+    labels = [file_label(number, name) for number, name in enumerate(groups)]
+    compared = labels[1:] if is_networks else labels
+    suffixes = [f"_{label}" for label in compared] if len(compared) != 1 else [""]
+    if not is_networks:
+        return [*SCAN_FILES, *(f"pathway_scan{suffix}.png" for suffix in suffixes)]
+    stems = ["cutoff_curve", "shared_edges"] * bool(compared) + ["differential_edges"] * has(adata, key, Differences)
+    tables = stems + ["differential_genes", "differential_summary"] * has(adata, key, Differences)
+    tables += ["edge_stability"] * has(adata, key, Stability)
+    return [
+        *(*NETWORK_FILES, "depth.png", "traces.png"),
+        *(f"{stem}.csv" for stem in tables),
+        *(f"{stem}{suffix}.png" for stem in stems for suffix in suffixes),
+        *(f"network_{label}.{kind}" for label in labels for kind in ("png", "graphml")),
+    ]
 
 
 def write_result(adata: AnnData, key: str, folder: Path) -> None:

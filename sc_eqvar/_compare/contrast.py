@@ -87,7 +87,7 @@ def match_depths(source: Source, data: Prepared) -> dict[int, MatchedDepth]:
     means, rest = np.zeros((n_groups, source.n_genes + 1)), np.zeros(len(rows))
     indicator = np.eye(n_groups)[data.group] / np.bincount(data.group)
     order = np.argsort(rows)
-    for span, chunk in source.chunks(rows[order]):
+    for span, chunk in source.gene_chunks(rows[order]):
         part = order[span]
         means[:, :-1] += (chunk.T @ indicator[part]).T
         rest[part] = np.maximum(data.depth[part] - chunk @ np.ones(source.n_genes), 0)
@@ -95,7 +95,7 @@ def match_depths(source: Source, data: Prepared) -> dict[int, MatchedDepth]:
     # [gene, group, side of its comparison]
     shares = np.stack([shares_to_lowest(means[[0, group]]).T for group in range(n_groups)], axis=1)
     totals = np.outer(rest, shares[-1])
-    for span, chunk in source.chunks(rows[order]):
+    for span, chunk in source.gene_chunks(rows[order]):
         totals[order[span]] += chunk @ shares[:-1].reshape(source.n_genes, -1)
     totals = np.maximum(totals, 1).reshape(len(rows), n_groups, 2)
     return {

@@ -1,5 +1,6 @@
 """Which cells take part, in which group and sample, and why the others do not."""
 
+from collections.abc import Set
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ from anndata import AnnData
 from natsort import natsorted
 
 from .._arguments.labels import find_group, label
-from .._messages import listing
+from .._messages import Notes, listing
 from .._types import Array
 from .options import Options
 from .source import column
@@ -18,6 +19,9 @@ KEPT = "kept"
 OUTSIDE_SHARED_RANGE = "outside the groups' shared range"
 MIN_CELLS = 10
 ALL_CELLS = "all"
+MAX_GROUPS, MAX_SPLITS, MAX_SAMPLES = 100, 1000, 2500
+# How R, pandas and spreadsheets write a gap. "None" can also be a real level, such as no treatment.
+MISSING_TEXTS = frozenset({"NA", "N/A", "n/a", "#N/A", "<NA>", "nan", "NaN", "NAN", "NaT", "NULL", "null"})
 
 
 class TooLittleDataError(ValueError):
@@ -30,7 +34,7 @@ def stays_when_thinned(status: str) -> bool:
     return status == KEPT or OUTSIDE_SHARED_RANGE in status
 
 
-def labelled(adata: AnnData, name: str, argument: str) -> pd.Categorical:
+def labelled(adata: AnnData, name: str, argument: str, missing: Set[str] = MISSING_TEXTS) -> pd.Categorical:
     """A column of `obs` as text categories, in its own order if it has one, without the unused ones."""
     values = column(adata.obs, name, argument)
     codes, distinct = pd.factorize(values)
@@ -39,9 +43,18 @@ def labelled(adata: AnnData, name: str, argument: str) -> pd.Categorical:
         ordered = [label(value) for value in values.cat.categories]
     else:
         ordered = natsorted(names)
-    present = set(names) - {""}
+    present = {name for name in names if name.strip() and name.strip() not in missing}
     categories = pd.Index([name for name in dict.fromkeys(ordered) if name in present], dtype=object)
     return pd.Categorical.from_codes(np.append(categories.get_indexer(names), -1)[codes], categories)
+
+
+def check_label_count(labels: pd.Categorical, name: Any, argument: str, limit: int) -> None:
+    if (n_labels := len(np.unique(labels.codes[labels.codes >= 0]))) > limit:
+        raise ValueError(
+            f"`{argument}` names adata.obs[{name!r}], which has {n_labels:,} different labels among the cells used, "
+            f"and the limit is {limit:,}. It must hold labels that many cells share: check the column, or use "
+            "fewer cells."
+        )
 
 
 def resolve_mask(adata: AnnData, mask_obs: Any) -> Array:
@@ -74,7 +87,11 @@ def aligned_mask(mask: Any, names: pd.Index, argument: str, unit: str) -> Array:
     return values
 
 
-def covariate_table(adata: AnnData, names: list[str] | None) -> pd.DataFrame:
+def donors_of(adata: AnnData, sample_key: str) -> pd.Categorical:
+    return labelled(adata, sample_key, "sample_key", MISSING_TEXTS | {"None"})
+
+
+def covariate_table(adata: AnnData, names: list[str] | None, missing: Set[str] = MISSING_TEXTS) -> pd.DataFrame:
     """Numeric columns as floats, and all others as categories."""
     table: dict[str, Any] = {}
     for name in names or []:
@@ -83,7 +100,7 @@ def covariate_table(adata: AnnData, names: list[str] | None) -> pd.DataFrame:
             numbers = values.to_numpy(dtype=float, na_value=np.nan)
             table[name] = np.where(np.isfinite(numbers), numbers, np.nan)
         else:
-            table[name] = labelled(adata, name, "covariates")
+            table[name] = labelled(adata, name, "covariates", missing)
     return pd.DataFrame(table, index=pd.RangeIndex(adata.n_obs))
 
 
@@ -96,13 +113,16 @@ class Annotation:
     group: pd.Categorical
     sample: pd.Categorical | None
     covariates: pd.DataFrame
+    text_gaps: dict[str, list[str]]  # for each column, the texts that were taken for missing labels
 
     @classmethod
     def of(cls, adata: AnnData, options: Options) -> "Annotation":
         if options.groupby is None:
             group = pd.Categorical.from_codes(np.zeros(adata.n_obs, int), pd.Index([ALL_CELLS], dtype=object))
         else:
-            group = labelled(adata, options.groupby, "groupby")
+            group = labelled(
+                adata, options.groupby, "groupby", MISSING_TEXTS - {options.reference, *(options.groups or [])}
+            )
         present = list(group.categories)
         groups = present if options.groups is None else options.groups
         if options.reference is not None:
@@ -112,8 +132,42 @@ class Annotation:
             find_group(present, name, "groups")
         if not groups:
             raise ValueError(f"No cell has a label to group by in adata.obs[{options.groupby!r}] and `groups`.")
-        sample = None if options.sample_key is None else labelled(adata, options.sample_key, "sample_key")
-        return cls(options, groups, group, sample, covariate_table(adata, options.covariates))
+        sample = None if options.sample_key is None else donors_of(adata, options.sample_key)
+        gaps = {}
+        for name in (options.groupby, options.sample_key, *(options.covariates or [])):
+            if name is not None:
+                texts = {label(value).strip() for value in column(adata.obs, name, "covariates").unique()}
+                if found := sorted(texts & MISSING_TEXTS - set(groups)):
+                    gaps[name] = found
+        return cls(options, groups, group, sample, covariate_table(adata, options.covariates), gaps)
+
+    def check_labels(self, mask: Array, notes: Notes) -> None:
+        """Refuse, before any reading, a column that cannot be what it was given as."""
+        options = self.options
+        check_label_count(self.group.set_categories(self.groups), options.groupby, "groupby", MAX_GROUPS)
+        if self.sample is not None:
+            check_label_count(self.sample[mask], options.sample_key, "sample_key", MAX_SAMPLES)
+        for name, values in self.covariates.items():
+            if values.dtype != float:
+                check_label_count(values.array[mask], name, "covariates", MAX_SAMPLES)
+        for name, texts in self.text_gaps.items():
+            remedy = "name it in `groups`" if name == options.groupby else "rename it"
+            notes.warn(
+                f"{listing(texts)} in adata.obs[{name!r}] is taken for a missing label, so those cells are left "
+                f"out. If it is a real label, {remedy}."
+            )
+        if "None" in self.groups and options.groups is None and options.reference != "None":
+            notes.warn("'None' is taken for a real group, and not for a missing label. Name the `groups` to be sure.")
+
+    def batches(self, rows: Array) -> pd.Categorical:
+        """Each cell's group, with its sample if there are any: the parts that may have been processed apart."""
+        if self.sample is None:
+            return self.group[rows].remove_unused_categories()
+        groups, samples = self.group.categories, self.sample.categories
+        both = self.group.codes[rows].astype(np.int64) * len(samples) + self.sample.codes[rows]
+        present, codes = np.unique(both, return_inverse=True)
+        names = [f"{samples[k % len(samples)]} in {groups[k // len(samples)]}" for k in present]
+        return pd.Categorical.from_codes(codes, pd.Index(names, dtype=object))
 
     def roster(self, mask: Array) -> "Roster":
         """The cells of `mask`, less those that lack a label."""

@@ -43,9 +43,12 @@ def find_depth(
     if values.kind == SIGNED:
         return Depth(None, UNKNOWN)
     # With all genes present, the counts outrank a column that may date from before some downsampling.
-    if not counted or source.n_genes < WHOLE_TRANSCRIPTOME:
+    if not counted or source.is_gene.sum() < WHOLE_TRANSCRIPTOME:
         for name in DEPTH_COLUMNS:
-            if (totals := _usable_column(adata, name, rows)) is None or np.allclose(totals, sums, rtol=1e-3):
+            totals = _usable_column(adata, name, rows)
+            if totals is None or any(
+                np.allclose(totals, own, rtol=1e-3) for own in (sums, sums + reading.other_totals)
+            ):
                 continue
             if not counted or (np.all(totals >= sums * 0.999) and sums.sum() < 0.9 * totals.sum()):
                 return Depth(totals, f"adata.obs[{name!r}]")
@@ -61,7 +64,7 @@ def find_depth(
     if _is_cut(source) and is_needed and options.normalize is not False:
         effect = "their sum stands in for it" if depth.totals is not None else "it is not allowed for"
         notes.warn(
-            f"{source.name} has only {source.n_genes:,} genes, too few to tell each cell's sequencing depth, so "
+            f"{source.name} has only {source.is_gene.sum():,} genes, too few to tell each cell's sequencing depth, so "
             f"{effect}, which can create false edges. Pass the object with all its genes, or name the "
             "column of adata.obs that holds each cell's total counts with `depth_key=`."
         )
@@ -71,7 +74,7 @@ def find_depth(
 def _is_cut(source: Source) -> bool:
     if "highly_variable" in source.var.columns and np.all(np.asarray(source.var["highly_variable"])):
         return True
-    return source.n_genes < FEW_GENES
+    return bool(source.is_gene.sum() < FEW_GENES)
 
 
 def _usable_column(adata: AnnData, name: str, rows: Array) -> Array | None:

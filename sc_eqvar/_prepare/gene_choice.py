@@ -10,15 +10,15 @@ from .._messages import Notes, listing
 from .._types import Array
 from ..dag._internal import check_gene_count
 from .cells import KEPT
-from .genes import RARELY_DETECTED
-from .names import ABSENT, AMBIGUOUS, GeneIndex
+from .genes import RARELY_DETECTED, note_one_sided
+from .names import ABSENT, AMBIGUOUS, LOST_NAMES, GeneIndex
 from .options import Options
 from .prepared import Prepared
 from .reading import read
 from .source import Source
 from .values import NORMALIZE_AND_LOG
 
-NOT_FOUND, NAME_REPEATED = "not in the data", "name not unique"
+NOT_FOUND = "not in the data"
 LESS_VARIABLE = "not among the most variable"
 
 
@@ -26,26 +26,30 @@ def candidate_genes(genes: Any, index: GeneIndex, var_names: pd.Index, notes: No
     """A row for each gene, whose `status` the later steps fill in. None stands for all genes."""
     found = {} if genes is None else index.match(index.requested(genes, var_names), notes)
     if ambiguous := [gene for gene, column in found.items() if column == AMBIGUOUS]:
-        raise ValueError(
-            f"More than one column of the matrix goes by the name {listing(ambiguous)}. Leave these out of "
-            "`genes`, or make the names unique, as adata.var_names_make_unique() does."
-        )
-    columns = index.in_name_order(range(len(index.names)) if genes is None else set(found.values()) - {ABSENT})
+        advice = index.repeat_advice(ambiguous)
+        raise ValueError(f"More than one column of the matrix goes by the name {listing(ambiguous)}. {advice}")
+    if genes is None and index.has_lost_names:
+        notes.warn(LOST_NAMES)
+    columns = index.in_name_order(
+        np.flatnonzero(index.source.is_gene) if genes is None else set(found.values()) - {ABSENT}
+    )
     absent = [gene for gene, column in found.items() if column == ABSENT]
     texts = {
         "gene": [*index.names[columns], *absent],
         "var_name": [*index.var_names[columns], *[""] * len(absent)],
-        "status": np.where(index.repeated[columns], NAME_REPEATED, KEPT).tolist() + [NOT_FOUND] * len(absent),
+        "status": [reason or KEPT for reason in index.unusable[columns]] + [NOT_FOUND] * len(absent),
     }
     table = pd.DataFrame(texts, dtype=object)
     return table.assign(column=np.append(columns, np.full(len(absent), ABSENT)), detection=np.nan)
 
 
 def most_variable(
-    data: Prepared, table: pd.DataFrame, index: GeneIndex, options: Options
+    data: Prepared, table: pd.DataFrame, index: GeneIndex, options: Options, notes: Notes
 ) -> tuple[Prepared, pd.DataFrame]:
     check_gene_count(options.n_top_genes or 0)
-    ranked, detection = _rank_by_variance(index.source, data, options.min_detection)
+    ranked, by_group = _rank_by_variance(index.source, data, options.min_detection)
+    note_one_sided(index.names, data.groups, by_group, options.min_detection, notes)
+    detection = by_group.min(axis=0)
     top = ranked[np.isin(ranked, table["column"][table["status"] == KEPT])][: options.n_top_genes]
     table = table.assign(detection=detection[table["column"]])
     unchosen = (table["status"] == KEPT) & ~table["column"].isin(top)
@@ -58,10 +62,10 @@ def most_variable(
 
 
 def _rank_by_variance(source: Source, data: Prepared, min_detection: float) -> tuple[Array, Array]:
-    """All columns by falling variance within groups, beyond counting noise, and each one's detection."""
+    """All columns by falling variance within groups, beyond counting noise, and their detection as [group, column]."""
     width, n_groups = source.n_genes, len(data.groups)
     sums = np.zeros((4, n_groups * width))
-    for part, chunk in source.chunks(data.rows):
+    for part, chunk in source.gene_chunks(data.rows):
         n_entries = np.diff(chunk.indptr)
         bins = np.repeat(data.group[part].astype(np.int64), n_entries) * width + chunk.indices
         values, noise = data.transformed(chunk, part).data, np.zeros(chunk.nnz)
@@ -75,4 +79,4 @@ def _rank_by_variance(source: Source, data: Prepared, min_detection: float) -> t
     detected, mean, square, noise = sums.reshape(4, n_groups, width) / np.bincount(data.group)[:, None]
     detection, excess = detected.min(axis=0), (square - mean**2 - noise).mean(axis=0)
     usable = np.flatnonzero((detection >= min_detection) & (detection > 0))
-    return usable[np.argsort(-excess[usable], kind="stable")], detection
+    return usable[np.argsort(-excess[usable], kind="stable")], detected

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._messages import Notes
+from .._messages import Notes, listing
 from .._types import Array
 from ..dag._internal import COLLINEAR, check_gene_count
 from .adjustment import Adjustment, Moments
@@ -15,10 +15,13 @@ CONSTANT, IDENTICAL = "constant in", "identical to"
 MIN_EFFECTIVE_CELLS = 5
 
 
-def keep_detected(data: Prepared, table: pd.DataFrame, min_detection: float) -> tuple[Prepared, pd.DataFrame]:
+def keep_detected(
+    data: Prepared, table: pd.DataFrame, min_detection: float, notes: Notes
+) -> tuple[Prepared, pd.DataFrame]:
     status, detection = screen(data, min_detection)
+    note_one_sided(data.genes, data.groups, detection, min_detection, notes)
     table = table.copy()
-    table.loc[table["status"] == KEPT, "detection"] = detection
+    table.loc[table["status"] == KEPT, "detection"] = detection.min(axis=0)
     return data.with_genes(status == KEPT), _with_status(table, status, min_detection)
 
 
@@ -35,10 +38,23 @@ def describe_genes(table: pd.DataFrame, notes: Notes) -> None:
             notes.decide(f"Left out {gene}: {reason}.")
 
 
+def note_one_sided(genes: Array, groups: list[str], detection: Array, min_detection: float, notes: Notes) -> None:
+    """Name the genes that were dropped for being off in a group, since users look for those first."""
+    lowest, highest = detection.min(axis=0), detection.max(axis=0)
+    dropped = np.flatnonzero((lowest < min_detection) & (highest >= np.maximum(2 * min_detection, 3 * lowest)))
+    dropped = dropped[np.argsort(-highest[dropped], kind="stable")]
+    for group, name in enumerate(groups):
+        if len(own := dropped[detection[:, dropped].argmax(axis=0) == group]):
+            notes.decide(
+                f"Left out because they are expressed in {name!r} and hardly in another group: "
+                f"{listing(genes[own], 25)}. That is differential expression, and leaves no network to compare."
+            )
+
+
 def screen(data: Prepared, min_detection: float) -> tuple[Array, Array]:
-    """Each gene's status, and the share of cells that detect it in the group where that is lowest."""
+    """Each gene's status, and the share of cells that detect it as [group, gene]."""
     width = data.matrix.shape[1]
-    status, detection = np.full(width, KEPT, dtype=object), np.ones(width)
+    status, detection = np.full(width, KEPT, dtype=object), np.ones((len(data.groups), width))
     for group, name in enumerate(data.groups):
         members, n_detected = data.members(group), np.zeros(width)
         first = data.matrix[data.positions[members[:1]]].toarray()[0]
@@ -49,10 +65,10 @@ def screen(data: Prepared, min_detection: float) -> tuple[Array, Array]:
             varies |= np.where(first == 0, n_here > 0, n_here < chunk.shape[0])
             if (~varies & (first != 0)).any():
                 varies[chunk.indices[chunk.data != first[chunk.indices]]] = True
-        detection = np.minimum(detection, n_detected / len(members))
+        detection[group] = n_detected / len(members)
         status[~varies] = f"{CONSTANT} {name!r}"
-    status[detection < min_detection] = RARELY_DETECTED
-    return status[data.columns], detection[data.columns]
+    status[detection.min(axis=0) < min_detection] = RARELY_DETECTED
+    return status[data.columns], detection[:, data.columns]
 
 
 def adjusted_moments(data: Prepared, adjustments: list[Adjustment]) -> tuple[Moments, Array]:

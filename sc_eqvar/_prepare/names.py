@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,20 @@ from .._arguments.labels import as_list, date_advice, label
 from .._messages import Notes, listing
 from .._types import Array
 from .cells import aligned_mask
-from .source import Source, column
+from .source import Source
+from .spelling import bare_name, plain_keys, synonyms
+from .technical import exclusion_list, exclusion_pattern
 
 ABSENT, AMBIGUOUS = -1, -2
+BY_CASE, BY_ALIAS, UNCLEAR = "regardless of case", "through `gene_aliases`", "unclear"
+BY_SPELLING = "without a genome's prefix, an Ensembl ID or its version, or with R's dots for hyphens"
+NAME_REPEATED, EXCLUDED, FILTERED = "name not unique", "excluded", "set to zero in X (feature_is_filtered)"
+
+
+LOST_NAMES = (
+    "The names in adata.raw.var are numbers, as converters from Seurat leave them. Name its column of symbols with "
+    "`gene_symbols=`, or copy one there from adata.var if that has the same genes in the same order."
+)
 
 
 def clean_names(genes: Any, argument: str = "genes") -> list[str]:
@@ -32,27 +44,75 @@ def _texts(values: Iterable[Any]) -> Array:
 
 
 class GeneIndex:
-    def __init__(self, source: Source, gene_symbols: str | None) -> None:
-        self.source, self._gene_symbols = source, gene_symbols
+    def __init__(
+        self,
+        source: Source,
+        gene_symbols: str | None,
+        aliases: Any = None,
+        exclude_genes: Any = None,
+        *,
+        loosely: bool = True,
+    ) -> None:
+        self.source, self._gene_symbols, self._loosely = source, gene_symbols, loosely
         self.var_names = _texts(source.var.index)
-        keys = self.var_names
-        if gene_symbols is not None:
-            keys = _texts(column(source.var, gene_symbols, "gene_symbols", "adata.var"))
+        self._keys = keys = self.var_names if gene_symbols is None else _texts(source.var_column(gene_symbols))
         # Entrez IDs serve to find genes, but nobody can read them in a plot.
         are_numbers = all(key.isdigit() for key in keys if key)
         self.names = self.var_names if are_numbers else np.where(keys != "", keys, self.var_names)
         self._lookups: list[dict[str, list[int]]] = [defaultdict(list) for _ in range(3)]
-        for position, (key, var_name) in enumerate(zip(keys, self.var_names, strict=True)):
-            for lookup, name in zip(self._lookups, (key, var_name, key.casefold()), strict=True):
+        # An antibody may bear its gene's name, and then the gene is meant.
+        shadowed = ~source.is_gene & pd.Index(self.names).isin(self.names[source.is_gene])
+        for position in np.flatnonzero(~shadowed).tolist():
+            key = keys[position]
+            for lookup, name in zip(self._lookups, (key, self.var_names[position], key.casefold()), strict=True):
                 lookup[name].append(position)
-        self.repeated = pd.Index(self.names).duplicated(keep=False)
+        self.repeated = shadowed.copy()
+        self.repeated[~shadowed] = pd.Index(self.names[~shadowed]).duplicated(keep=False)
+        self._synonyms, self.exclusions = synonyms(aliases), exclusion_list(exclude_genes)
+
+    @cached_property
+    def _by_plain_key(self) -> dict[str, set[int]]:
+        lookup = defaultdict(set)
+        for position in np.flatnonzero(self.source.is_gene & self._loosely).tolist():
+            for name in {self._keys[position], self.var_names[position]}:
+                for key in plain_keys(name):
+                    lookup[key].add(position)
+        return lookup
+
+    @cached_property
+    def unusable(self) -> Array:
+        """For each column, why it is left out whatever its values, or ""."""
+        reasons = np.where(self.repeated, NAME_REPEATED, "").astype(object)
+        if self.source.name == "adata.X" and "feature_is_filtered" in self.source.var.columns:
+            reasons[(self.source.var_column("feature_is_filtered").astype(str) == "True").to_numpy()] = FILTERED
+        if self.exclusions is not None:
+            pattern = exclusion_pattern(self.exclusions)
+            matches = [bool(pattern.fullmatch(name) or pattern.fullmatch(bare_name(name))) for name in self.names]
+            reasons[matches] = EXCLUDED
+        return reasons
 
     def find(self, gene: str) -> int:
-        """The gene's column: by its exact name, or else regardless of case."""
-        for lookup, name in zip(self._lookups, (gene, gene, gene.casefold()), strict=True):
+        """The gene's column: by its exact name, or else by the first freer rule that finds any."""
+        return self._find(gene)[0]
+
+    def _find(self, gene: str) -> tuple[int, str]:
+        """Also the rule, if it was not the exact name."""
+        for lookup, name, rule in zip(self._lookups, (gene, gene, gene.casefold()), ("", "", BY_CASE), strict=True):
             if found := lookup.get(name):
-                return found[0] if len(found) == 1 and not self.repeated[found[0]] else AMBIGUOUS
-        return ABSENT
+                return found[0] if len(found) == 1 and not self.repeated[found[0]] else AMBIGUOUS, rule
+        for names, rule in (([gene], BY_SPELLING), (self._synonyms.get(gene.casefold(), []), BY_ALIAS)):
+            columns = {k for name in names for key in plain_keys(name) for k in self._by_plain_key.get(key, ())}
+            if columns:
+                column = columns.pop()
+                return (ABSENT, UNCLEAR) if columns or self.repeated[column] else (column, rule)
+        return ABSENT, ""
+
+    def usable(self, genes: list[str], columns: dict[str, int]) -> list[str]:
+        """Those that were found and may be used, under names that find them without the aliases."""
+        found = [gene for gene in genes if columns[gene] >= 0 and self.unusable[columns[gene]] in ("", FILTERED)]
+        if not self._synonyms:
+            return found
+        return [self.names[columns[gene]] if self._find(gene)[1] == BY_ALIAS else gene for gene in found]
 
     def in_name_order(self, columns: Iterable[int]) -> Array:
         """Sorting by name makes a result independent of how the matrix and the list were arranged."""
@@ -70,7 +130,8 @@ class GeneIndex:
 
     def match(self, genes: list[str], notes: Notes, *, expected_share: float = 0.5) -> dict[str, int]:
         """Each gene's column. It objects where the names look like another kind than the matrix has."""
-        columns = {gene: self.find(gene) for gene in genes}
+        findings = {gene: self._find(gene) for gene in genes}
+        columns = {gene: found for gene, (found, _) in findings.items()}
         absent = [gene for gene, found in columns.items() if found == ABSENT]
         n_found = len(genes) - len(absent)
         summary = f"Only {n_found:,} of the {len(genes):,} genes are in {self.source.name}"
@@ -82,26 +143,48 @@ class GeneIndex:
             notes.warn(message)
         elif advice := date_advice(absent):
             notes.warn(advice)
-        recased = [
-            f"{gene} as {self.names[found]}"
-            for gene, found in columns.items()
-            if found >= 0 and not any(lookup.get(gene) for lookup in self._lookups[:2])
-        ]
-        if recased:
-            notes.decide(f"Matched {len(recased):,} genes regardless of case, such as {recased[0]}.")
+        for rule in (BY_CASE, BY_SPELLING, BY_ALIAS):
+            if matched := [gene for gene, (found, own) in findings.items() if found >= 0 and own == rule]:
+                example = f"{matched[0]} as {self.names[columns[matched[0]]]}"
+                notes.decide(f"Matched {len(matched):,} genes {rule}, such as {example}.")
+        if unclear := [gene for gene, (_, rule) in findings.items() if rule == UNCLEAR]:
+            notes.caution(f"Left out {listing(unclear)}: each could be several columns. Give their names in the data.")
+        if filtered := [gene for gene, found in columns.items() if found >= 0 and self.unusable[found] == FILTERED]:
+            notes.warn(
+                f"{listing(filtered)} are all zeros in adata.X, as adata.var['feature_is_filtered'] records. "
+                "CELLxGENE keeps their counts in .raw: pass use_raw=True."
+            )
         return columns
+
+    @property
+    def has_lost_names(self) -> bool:
+        return self.source.var_name == "adata.raw.var" and all(name.isdigit() for name in self.names)
+
+    def repeat_advice(self, genes: list[str]) -> str:
+        if self._gene_symbols is None or not pd.Index(self.var_names).is_unique:
+            return "Leave these out of `genes`, or make the names unique, as adata.var_names_make_unique() does."
+        own = self.var_names[[key.casefold() == genes[0].casefold() for key in self._keys]]
+        return (
+            f"Several features share a symbol in {self.source.var_name}[{self._gene_symbols!r}]: {genes[0]} is "
+            f"{listing(own)}. Leave these out of `genes`, or drop the feature that is not meant from the object."
+        )
 
     def _explain(self, absent: list[str], n_found: int) -> tuple[str, bool]:
         """Why so few genes were found, and whether that is certain."""
         wanted, var = {gene.casefold() for gene in absent}, self.source.var
         for name in var.columns:
             if isinstance(name, str) and name != self._gene_symbols and len(wanted) > n_found:
-                values = column(var, name, "gene_symbols", "adata.var")
+                values = self.source.var_column(name)
                 is_statistic = pd.api.types.is_numeric_dtype(values) and values.nunique() < 0.9 * values.count()
                 n_there = len(wanted & {text.casefold() for text in _texts(values)})
                 if n_there > max(n_found, len(wanted) // 5) and not is_statistic:
-                    return (f"adata.var[{name!r}] holds {n_there:,} of the rest: pass gene_symbols={name!r}.", True)
-        remedy = "Add a column of the same kind of names to adata.var, and name it with `gene_symbols=`."
+                    return (
+                        f"{self.source.var_name}[{name!r}] holds {n_there:,} of the rest: pass gene_symbols={name!r}.",
+                        True,
+                    )
+        if self.has_lost_names:
+            return LOST_NAMES, True
+        remedy = f"Add a column of the same kind of names to {self.source.var_name}, and name it with `gene_symbols=`."
         if absent and np.mean([gene.isdigit() for gene in absent]) > 0.8:
             return f"These are numbers, such as the Entrez IDs in WikiPathways' own files. {remedy}", True
         theirs, ours = ([name.startswith("ENS") for name in names] for names in (absent, self.names))

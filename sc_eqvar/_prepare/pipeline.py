@@ -18,6 +18,7 @@ from .names import GeneIndex
 from .options import Options
 from .prepared import Prepared
 from .reading import read
+from .value_checks import Evidence, check_values
 from .values import NORMALIZE_AND_LOG, choose_transform, classify
 
 FEW_CELLS = 100
@@ -35,7 +36,9 @@ class Ledger:
 def prepare(
     adata: AnnData, index: GeneIndex, genes: Any, mask_obs: Any, options: Options, notes: Notes
 ) -> tuple[Prepared, Moments, Ledger]:
-    roster = Annotation.of(adata, options).roster(resolve_mask(adata, mask_obs))
+    annotation, mask = Annotation.of(adata, options), resolve_mask(adata, mask_obs)
+    annotation.check_labels(mask, notes)
+    roster = annotation.roster(mask)
     table = candidate_genes(genes, index, adata.var_names, notes)
     must_rank = genes is None and options.n_top_genes is not None and options.n_top_genes < index.source.n_genes
     columns = np.empty(0, np.int64) if must_rank else table["column"][table["status"] == KEPT].to_numpy()
@@ -45,8 +48,8 @@ def prepare(
     _describe_cells(roster, notes)
     # Step 3: which genes are kept.
     if must_rank:
-        data, table = most_variable(data, table, index, options)
-    data, table = keep_detected(data, table, options.min_detection)
+        data, table = most_variable(data, table, index, options, notes)
+    data, table = keep_detected(data, table, options.min_detection, notes)
     # Steps 4 and 5: transform and adjust, which can leave a gene with nothing of its own.
     data, table, moments = keep_distinct(data, table, options.min_detection)
     describe_genes(table, notes)
@@ -60,39 +63,44 @@ def read_cells(
     source, annotation, options = index.source, roster.annotation, roster.annotation.options
     roster.require_cells("Check `mask_obs` and `groupby`, or choose the groups to compare with `groups=`.")
     was_read, rows = roster.kept, roster.rows[roster.kept]
-    reading = read(source, rows, columns, index.names)
+    batch = annotation.batches(rows)
+    reading = read(source, rows, columns, index.names, batch.codes)
 
     values = classify(reading)
-    transform = choose_transform(adata, source, reading, values, options.normalize, notes)
+    group, genes = roster.group[was_read], index.names[columns]
+    check_values(Evidence(adata, source, reading, values, batch, group, genes, options.normalize), notes)
+    transform = choose_transform(values, options.normalize)
     depth = find_depth(adata, source, rows, reading, values, transform, options, notes)
     notes.decide(
         f"Values: {source.name} holds {values.kind}, which are {transform}. "
         + ("Depth is unknown, and is not allowed for." if depth.origin == UNKNOWN else f"Depth is {depth.origin}.")
     )
 
-    failures = filter_by_depth(depth, reading.cells["median"], roster.group[was_read], options.depth_filter)
+    failures = filter_by_depth(depth, reading.cells["median"], group, options.depth_filter)
     roster = roster.with_depth(depth.totals).without(failures)
     roster.require_cells("The depth filter left too few: pass depth_filter=False, or a wider (low, high).")
     is_normalized = transform == NORMALIZE_AND_LOG
     data = Prepared(
         groups=annotation.groups,
-        group=roster.group[was_read],
+        group=group,
         sample=None if annotation.sample is None else annotation.sample[rows],
         depth=depth.totals,
         covariates=annotation.covariates.iloc[rows],
         in_shared_range=roster.kept[was_read],
         rows=rows,
         positions=np.arange(len(rows)),
-        genes=index.names[columns],
+        genes=genes,
         columns=np.arange(len(columns)),
         matrix=reading.matrix,
         kind=values.kind,
+        noise_factor=values.noise_factor,
         transform=transform,
         target_sum=float(options.target_sum or np.median(roster.depth[roster.kept])) if is_normalized else None,
         regress_depth=options.regress_depth,
     )
     decisions: dict[str, Any] = {"matrix": source.name, "values": values.kind, "transform": transform}
     decisions |= {"depth": depth.origin, "target_sum": data.target_sum, "has_counts": data.has_counts}
+    decisions["noise_factor"] = values.noise_factor
     return data.with_cells(roster.kept_at_any_depth[was_read]), roster, decisions
 
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._types import Array
 from .adjustment import Adjustment
-from .values import AS_IS, COUNTS, NORMALIZE_AND_LOG
+from .values import AS_IS, COUNTS, NORMALIZE_AND_LOG, SQUARE_AND_LOG
 
 CHUNK_VALUES = 2**18
 
@@ -34,6 +34,7 @@ class Prepared:
     # The values, and how they are treated:
     matrix: sparse.csr_array  # as the user has them, without stored zeros
     kind: str
+    noise_factor: float  # the variance of counting, over the mean: 1 for UMIs, and more for reads
     transform: str
     target_sum: float | None
     regress_depth: bool
@@ -96,6 +97,8 @@ class Prepared:
         if self.transform == NORMALIZE_AND_LOG:
             assert self.depth is not None
             data *= np.repeat(self.target_sum / self.depth[members], np.diff(chunk.indptr))
+        if self.transform == SQUARE_AND_LOG:
+            data **= 2
         if self.transform != AS_IS:
             np.log1p(data, out=data)
         return sparse.csr_array((data, chunk.indices, chunk.indptr), shape=chunk.shape)

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._arguments.labels import label
+from .._arguments.edge_lists import as_edge_list
 from .._messages import Notes, listing
 from .._types import Array
 from .cells import TooLittleDataError
@@ -23,7 +22,7 @@ class Priors:
     @classmethod
     def of(cls, index: GeneIndex, regulators: Any, forbidden_edges: Any, notes: Notes) -> "Priors":
         parents = None if regulators is None else clean_names(regulators, "regulators")
-        edges = _edge_list(forbidden_edges)
+        edges = as_edge_list(forbidden_edges)
         columns = {gene: index.find(gene) for gene in {*(parents or []), *(end for edge in edges for end in edge)}}
         names = {gene: index.names[column] for gene, column in columns.items() if column >= 0}
         if parents is not None:
@@ -60,19 +59,3 @@ def require_parents(forbidden: Array | None) -> None:
             "No edge is allowed: `regulators` and `forbidden_edges` rule out every edge among the genes kept. "
             "Add a regulator that is among them, or lower `min_detection`."
         )
-
-
-def _edge_list(edges: Any) -> list[tuple[str, str]]:
-    if edges is None:
-        return []
-    try:
-        if isinstance(edges, pd.DataFrame):
-            edges = (edges[["source", "target"]] if edges.shape[1] != 2 or "source" in edges else edges).to_numpy()
-        if not any(isinstance(edge, str) for edge in edges):
-            return [(label(source).strip(), label(target).strip()) for source, target in edges]
-    except (KeyError, TypeError, ValueError):
-        pass
-    raise ValueError(
-        "`forbidden_edges` must be pairs of genes, such as [('STAT1', 'IRF1')], or a table with the columns "
-        "'source' and 'target'."
-    )

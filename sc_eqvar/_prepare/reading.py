@@ -11,6 +11,7 @@ from .kernels import CELL, pick_columns, summarize
 from .source import Source
 
 N_PROBED = 200
+N_PROBED_PER_BATCH, MAX_PROBED_BATCHES = 8, 250
 
 
 @dataclass(frozen=True)
@@ -18,21 +19,27 @@ class Reading:
     cells: Array  # of kernels.CELL
     matrix: sparse.csr_array  # the wanted columns
     probe: sparse.csr_array  # a few whole rows, evenly spread, that show what kind of values these are
+    samples: dict[int, sparse.csr_array]  # a few whole rows of each batch
+    other_totals: Array  # of the features that are not genes
 
 
-def read(source: Source, rows: Array, columns: Array, gene_names: Array) -> Reading:
+def read(source: Source, rows: Array, columns: Array, gene_names: Array, batch: Array | None = None) -> Reading:
     cells, scratch = np.zeros(len(rows), CELL), np.empty(source.n_genes + 1)
     probed = np.unique(np.linspace(0, len(rows) - 1, N_PROBED).astype(int))
+    sampled = _first_of_batches(np.empty(0, int) if batch is None else batch)
+    saved, other_totals = np.unique(np.concatenate([probed, *sampled.values()])), np.zeros(len(rows))
     picker, probes, not_finite = _ColumnPicker(source.n_genes, columns, len(rows)), [], set()
     with progress_bar("Reading", total=len(rows), unit=" cells") as bar:
         for part, chunk in source.chunks(rows):
-            indptr = chunk.indptr.astype(np.int64)
-            summarize(chunk.data, indptr, cells[part], scratch)
-            if not np.isfinite(cells["total"][part]).all():
+            genes = source.genes_alone(chunk)
+            summarize(genes.data, genes.indptr.astype(np.int64), cells[part], scratch)
+            if genes is not chunk:
+                other_totals[part] = chunk @ ~source.is_gene
+            if not np.isfinite(cells["total"][part] + other_totals[part]).all():
                 not_finite.update(chunk.indices[~np.isfinite(chunk.data)])
-            picker.add(chunk, indptr, part)
-            if len(here := probed[(probed >= part.start) & (probed < part.stop)]):
-                probes.append(chunk[here - part.start])
+            picker.add(chunk, chunk.indptr.astype(np.int64), part)
+            if len(here := saved[(saved >= part.start) & (saved < part.stop)]):
+                probes.append(genes[here - part.start])
             bar.update(chunk.shape[0])
     if not_finite:
         raise ValueError(
@@ -40,7 +47,15 @@ def read(source: Source, rows: Array, columns: Array, gene_names: Array) -> Read
             "Remove those genes or cells, or use a matrix of counts. Gaps from an outer join of data sets "
             "are not zeros: join with join='inner'."
         )
-    return Reading(cells, picker.matrix(), sparse.vstack(probes, format="csr").astype(np.float64))
+    whole_rows = sparse.vstack(probes, format="csr").astype(np.float64)
+    samples = {code: whole_rows[np.searchsorted(saved, own)] for code, own in sampled.items()}
+    return Reading(cells, picker.matrix(), whole_rows[np.searchsorted(saved, probed)], samples, other_totals)
+
+
+def _first_of_batches(batch: Array) -> dict[int, Array]:
+    codes = np.unique(batch)
+    codes = codes[:: max(1, -(-len(codes) // MAX_PROBED_BATCHES))]
+    return {code: np.flatnonzero(batch == code)[:N_PROBED_PER_BATCH] for code in codes}
 
 
 class _ColumnPicker:

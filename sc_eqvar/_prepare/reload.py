@@ -9,7 +9,7 @@ from anndata import AnnData
 from .._messages import listing
 from .._store.records import Networks
 from .._types import Array
-from .cells import KEPT, covariate_table, labelled, stays_when_thinned
+from .cells import KEPT, MAX_SAMPLES, check_label_count, covariate_table, donors_of, stays_when_thinned
 from .names import GeneIndex
 from .prepared import Prepared
 from .reading import read
@@ -35,7 +35,7 @@ def reload(adata: AnnData, networks: Networks, sample_key: str | None, *, all_de
         group=pd.Index(networks.groups).get_indexer(table["group"].astype(object)),
         sample=_samples(adata, table, rows, sample_key, params.get("sample_key")),
         depth=None if np.isnan(depth).all() else depth,
-        covariates=covariate_table(adata, params.get("covariates")).iloc[rows],
+        covariates=covariate_table(adata, params.get("covariates"), missing=set()).iloc[rows],
         in_shared_range=(table["status"] == KEPT).to_numpy(),
         rows=rows,
         positions=np.searchsorted(ascending, rows),
@@ -43,6 +43,7 @@ def reload(adata: AnnData, networks: Networks, sample_key: str | None, *, all_de
         columns=np.arange(len(columns)),
         matrix=read(index.source, ascending, columns, index.names).matrix,
         kind=stored["values"],
+        noise_factor=stored.get("noise_factor", 1.0),
         transform=stored["transform"],
         target_sum=stored.get("target_sum"),
         regress_depth=params["regress_depth"],
@@ -77,7 +78,8 @@ def _samples(adata: AnnData, table: pd.DataFrame, rows: Array, key: str | None, 
         return None
     if key == stored_key:
         return table["sample"].astype("category").array
-    sample = labelled(adata, key, "sample_key")[rows]
+    sample = donors_of(adata, key)[rows]
+    check_label_count(sample, key, "sample_key", MAX_SAMPLES)
     if sample.isna().any():
         raise ValueError(
             f"{sample.isna().sum():,} cells have no label in {key!r}. Give `sample_key` to tl.eqvar_dag, which "

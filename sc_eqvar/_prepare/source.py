@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -16,6 +17,9 @@ from .._types import Array
 CHUNK_VALUES = 2**21
 # A matrix stored by column is read whole for each band of rows, so its bands are tall.
 BAND_VALUES = 2**28
+FEATURE_COLUMNS = ("feature_types", "feature_type", "modality", "feature_biotype")
+GENE_FEATURES = ("gene expression", "gex", "rna", "gene")
+NOT_A_GENE = r"^chr\w+[:_-]\d+[_-]\d+$|TotalSeq[ABC]?$|^ERCC-\d{5}$"
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,35 @@ class Source:
     @property
     def n_genes(self) -> int:
         return int(self.matrix.shape[1])
+
+    @property
+    def var_name(self) -> str:
+        return "adata.raw.var" if self.name == "adata.raw.X" else "adata.var"
+
+    def var_column(self, name: Any) -> pd.Series:
+        return column(self.var, name, "gene_symbols", self.var_name)
+
+    @cached_property
+    def is_gene(self) -> Array:
+        """False for antibodies, guides, peaks and spike-ins, which have depths of their own."""
+        is_gene = ~np.asarray(pd.Index(self.var.index).astype(str).str.contains(NOT_A_GENE))
+        for name in FEATURE_COLUMNS:
+            if name in self.var.columns:
+                kinds = self.var_column(name).astype(str).str.lower()
+                if kinds.isin(GENE_FEATURES).any():  # CELLxGENE's `feature_type` lists kinds of genes instead
+                    is_gene &= kinds.isin([*GENE_FEATURES, "nan", "<na>"]).to_numpy() | kinds.isna().to_numpy()
+        return is_gene if is_gene.any() else ~is_gene
+
+    def genes_alone(self, chunk: sparse.csr_array) -> sparse.csr_array:
+        if self.is_gene.all():
+            return chunk
+        chunk = chunk.copy()
+        chunk.data[~self.is_gene[chunk.indices]] = 0
+        chunk.eliminate_zeros()
+        return chunk
+
+    def gene_chunks(self, rows: Array) -> Iterator[tuple[slice, sparse.csr_array]]:
+        return ((part, self.genes_alone(chunk)) for part, chunk in self.chunks(rows))
 
     def chunks(self, rows: Array) -> Iterator[tuple[slice, sparse.csr_array]]:
         """Each slice of the ascending `rows`, with its values. These may share the user's memory."""

@@ -1,26 +1,59 @@
 """What kind of values a matrix holds, decided from the values themselves."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from anndata import AnnData
+from scipy import sparse
 
-from .._messages import Notes
 from .._types import Array
-from .reading import N_PROBED, Reading, read
-from .source import Source, layer_names
+from .reading import Reading
 
 COUNTS, FRACTIONAL = "counts", "fractional counts"
 NORMALIZED, LOGGED, SIGNED = "depth-normalized values", "log-transformed values", "values of both signs"
+ROOTED = "square roots of normalized values"
 NORMALIZE_AND_LOG, LOG, AS_IS = "normalized by depth and logged", "logged", "used as they are"
+SQUARE_AND_LOG = "squared and logged"
 LARGEST_LOG = 20  # log2 of a million
+TYPICAL_SQUARE_RATIO = 1.5  # a gene's mean squared expression over its squared mean, without counting noise
+
+
+class Scale(NamedTuple):
+    kind: str
+    name: str
+    undo: Callable[[Array], Array]
+
+
+def _unlogging(base: float) -> Callable[[Array], Array]:
+    return lambda values: np.expm1(np.minimum(values, 2 * LARGEST_LOG) * np.log(base))
+
+
+SCALES = (
+    Scale(NORMALIZED, "not logged", lambda values: values),
+    Scale(LOGGED, "logged in base e", _unlogging(np.e)),
+    Scale(LOGGED, "logged in base 2", _unlogging(2)),
+    Scale(LOGGED, "logged in base 10", _unlogging(10)),
+    Scale(ROOTED, "square roots", np.square),
+)
+
+
+class Normalization(NamedTuple):
+    """What was done to counts, where it can still be read from the values."""
+
+    scale: Scale
+    total: float  # of the median cell, with the scale undone
+    has_equal_totals: bool
+    share_on_lattice: float
 
 
 @dataclass(frozen=True)
 class Values:
     kind: str
     certain: bool = True
+    normalization: Normalization | None = None
     recovered_depth: Array | None = None  # where normalization left each cell's total counts legible
+    noise_factor: float = 1.0
 
 
 def classify(reading: Reading) -> Values:
@@ -28,27 +61,31 @@ def classify(reading: Reading) -> Values:
     if cells["low"].min() < 0:
         return Values(SIGNED)
     if cells["whole"].all():
-        return Values(COUNTS)
-    rows = [row[row != 0] for row in np.split(reading.probe.data, reading.probe.indptr[1:-1])]
-    rows = [row for row in rows if (row % 1).any()]
-    for kind, log_base in ((NORMALIZED, None), (LOGGED, 1.0), (LOGGED, np.log(2)), (LOGGED, np.log(10))):
-        if not rows or (kind == LOGGED and max(row.max() for row in rows) > LARGEST_LOG):
-            break
-        linear = [_unlogged(row, log_base) for row in rows]
-        totals = np.array([row.sum() for row in linear])
-        equal_totals = len(rows) > 2 and np.mean(np.abs(totals / np.median(totals) - 1) < 2e-3) > 0.9
-        on_lattice = _share_on_lattice(linear)
-        if equal_totals and on_lattice > 0.9:  # each cell's smallest value is one count
-            return Values(kind, True, np.median(totals) / _unlogged(cells["low"], log_base))
-        if equal_totals or on_lattice > 0.5:
-            return Values(kind)
-    if cells["high"][~cells["whole"]].max() > LARGEST_LOG:
+        return Values(COUNTS, noise_factor=_noise_factor(reading.probe))
+    if (found := find_normalization(reading.probe)) is not None:
+        is_legible = found.has_equal_totals and found.share_on_lattice > 0.9  # a cell's smallest value is one count
+        depth = found.total / found.scale.undo(cells["low"]) if is_legible else None
+        return Values(found.scale.kind, True, found, depth)
+    # A few large values say nothing: the logarithms of the most abundant genes can pass 20 too.
+    if np.mean(cells["high"][~cells["whole"]] > 2 * LARGEST_LOG) > 0.05:
         return Values(FRACTIONAL)
-    return Values(FRACTIONAL if _varies_like_counts(reading) else LOGGED, certain=False)
+    if _varies_like_counts(reading.probe):
+        return Values(FRACTIONAL, certain=bool(cells["high"].max() > LARGEST_LOG))
+    return Values(FRACTIONAL if np.mean(reading.probe.data > LARGEST_LOG) > 0.02 else LOGGED, certain=False)
 
 
-def _unlogged(values: Array, log_base: float | None) -> Array:
-    return values if log_base is None else np.expm1(np.minimum(values, LARGEST_LOG) * log_base)
+def find_normalization(probe: sparse.csr_array) -> Normalization | None:
+    rows = [row[row != 0] for row in np.split(probe.data, probe.indptr[1:-1])]
+    rows = [row for row in rows if (row % 1).any()]
+    for scale in SCALES if rows else ():
+        linear = [scale.undo(row) for row in rows]
+        totals = np.array([row.sum() for row in linear])
+        total, on_lattice = float(np.median(totals)), _share_on_lattice(linear)
+        has_equal_totals = bool(len(rows) > 2 and np.mean(np.abs(totals / total - 1) < 2e-3) > 0.9)
+        could_be_logs = np.median([row.max() for row in rows]) < 2 * LARGEST_LOG
+        if (has_equal_totals or on_lattice > 0.5) and (scale.kind != LOGGED or could_be_logs):
+            return Normalization(scale, total, has_equal_totals, on_lattice)
+    return None
 
 
 def _share_on_lattice(rows: list[Array]) -> float:
@@ -62,63 +99,33 @@ def _share_on_lattice(rows: list[Array]) -> float:
     return float(np.mean(passed)) if passed else 0.0
 
 
-def _varies_like_counts(reading: Reading) -> bool:
+def _varies_like_counts(probe: sparse.csr_array) -> bool:
     """Counting noise gives an abundant gene a variance of at least its mean. A logarithm leaves far less."""
-    mean = reading.probe.mean(axis=0)
-    variance, abundant = reading.probe.power(2).mean(axis=0) - mean**2, mean >= max(2, 0.7 * mean.max())
+    mean = probe.mean(axis=0)
+    variance, abundant = probe.power(2).mean(axis=0) - mean**2, mean >= max(2, 0.7 * mean.max())
     return bool(abundant.any() and np.median(variance[abundant] / mean[abundant]) > 0.8)
 
 
-def choose_transform(
-    adata: AnnData, source: Source, reading: Reading, values: Values, normalize: bool | str, notes: Notes
-) -> str:
-    if normalize is False:
-        if values.kind == COUNTS:
-            notes.caution("normalize=False leaves these counts unlogged, so abundant genes will dominate.")
-        return AS_IS
-    if values.kind == SIGNED:
-        raise ValueError(
-            f"{source.name} has negative values, so it was probably scaled, and scaling erases the "
-            f"differences in variance from which directions are inferred. {best_other_matrix(adata, source)[1]} "
-            "If the values are not scaled expression, normalize=False uses them as they are."
-        )
-    if normalize is True:
-        if values.kind == LOGGED and values.certain:
-            notes.warn(f"{source.name} is already logged, and normalize=True logs it again. Use 'auto'.")
-        return NORMALIZE_AND_LOG
-    n_counted = np.sum(reading.cells["whole"] & (reading.cells["high"] > 1))
-    if values.kind in (LOGGED, NORMALIZED) and n_counted > 0.02 * len(reading.cells):
-        raise ValueError(
-            f"{source.name} holds whole counts for {n_counted:,} cells and {values.kind} for the others, as "
-            f"if data sets at different stages were joined. {best_other_matrix(adata, source)[1]} "
-            "To overrule this check, set `normalize` to True or False."
-        )
-    if not values.certain and not (values.kind == LOGGED and "log1p" in adata.uns):
-        notes.warn(
-            f"The values of {source.name} could be logged or not, and were taken for {values.kind}. "
-            "Set normalize=True if they are counts, or normalize=False if they are logged."
-        )
-    if values.kind not in (COUNTS, FRACTIONAL):
-        kind, pointer = best_other_matrix(adata, source)
-        if kind == COUNTS:
-            notes.decide(f"Counts would give a better protected comparison. {pointer}")
-    return {NORMALIZED: LOG, LOGGED: AS_IS}.get(values.kind, NORMALIZE_AND_LOG)
+def _noise_factor(probe: sparse.csr_array) -> float:
+    """1 for counts of molecules. For counts of reads, the variance of counting over the mean.
+
+    Where a gene is often missed, a count of molecules is often 1. Amplification turns most of those into many reads.
+    """
+    n_cells, detected = probe.shape[0], (probe != 0).sum(axis=0)
+    usable = np.flatnonzero((detected >= 5) & (detected <= 0.9 * n_cells))
+    if len(usable) < 3 or n_cells < 50:
+        return 1.0
+    rare = probe[:, usable[np.argsort(detected[usable], kind="stable")[: max(3, len(usable) // 3)]]]
+    missed = 1 - (rare != 0).mean(axis=0)
+    ones_over_poisson = (rare == 1).mean(axis=0) / (-missed * np.log(missed))
+    # Variation between cells lowers that ratio too, and more so in abundant genes.
+    if np.median(ones_over_poisson / (0.15 + 0.45 * missed)) >= 1:
+        return 1.0
+    mean = rare.mean(axis=0)
+    return float(max(1, np.median(rare.power(2).mean(axis=0) / mean - TYPICAL_SQUARE_RATIO * mean)))
 
 
-def best_other_matrix(adata: AnnData, source: Source) -> tuple[str | None, str]:
-    """The kind of values in the object's most useful other matrix, and a sentence that points to it."""
-    others = {f"layer={name!r}": Source.of(adata, name, False) for name in layer_names(adata)}
-    if adata.raw is not None:
-        others["use_raw=True"] = Source.of(adata, None, True)
-    found: dict[str, str] = {}
-    for argument, other in others.items():
-        if other.name != source.name:
-            rows, names = np.arange(min(N_PROBED, adata.n_obs)), np.arange(other.n_genes)
-            try:
-                found.setdefault(classify(read(other, rows, np.empty(0, int), names)).kind, argument)
-            except ValueError:  # a layer with gaps would not serve
-                continue
-    for kind in (COUNTS, FRACTIONAL, NORMALIZED, LOGGED):
-        if kind in found:
-            return kind, f"Pass {found[kind]}, which holds {kind}."
-    return None, "Put the raw counts in a layer, and name it with `layer=`."
+def choose_transform(values: Values, normalize: bool | str) -> str:
+    if normalize != "auto":
+        return NORMALIZE_AND_LOG if normalize else AS_IS
+    return {NORMALIZED: LOG, LOGGED: AS_IS, ROOTED: SQUARE_AND_LOG}.get(values.kind, NORMALIZE_AND_LOG)

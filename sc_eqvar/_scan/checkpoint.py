@@ -3,15 +3,18 @@
 import hashlib
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 
-from .._messages import listing
-from .._store.files import PARTIAL_PREFIX, atomically
+from .._messages import Notes, listing
+from .._store.files import PARTIAL_NAME, atomically, clear_abandoned
+from .._store.uns import FORMAT_VERSION
+from .._version import __version__
 from .task import FAILED, Rows
 
-FORMAT_VERSION = 1
 MANIFEST = "scan.json"
+_OWN_NAME = re.compile(rf"scan\.json|(data|result)-[0-9a-f]{{24}}\.json|\.DS_Store|{PARTIAL_NAME.pattern}")
 
 
 def digest(value: Any) -> str:
@@ -21,59 +24,88 @@ def digest(value: Any) -> str:
 class Checkpoint:
     """With no folder it remembers nothing. Files are named by digest, since users' names can be any text."""
 
-    def __init__(self, folder: str | os.PathLike[str] | None, settings: dict[str, Any]) -> None:
+    def __init__(self, folder: str | os.PathLike[str] | None) -> None:
         self.folder = None if folder is None else Path(folder).expanduser()
-        self._manifest: dict[str, Any] = {
-            "format_version": FORMAT_VERSION,
-            "settings": json.loads(json.dumps(settings, default=lambda number: number.item())),
-        }
-        if self.folder is not None:
-            self._check(self.folder)
+        if self.folder is not None and self.folder.exists() and not self.folder.is_dir():
+            raise ValueError(f"`checkpoint` must be a folder, but {self.folder} is a file.")
+        self._names = [] if self.folder is None else sorted(path.name for path in self.folder.glob("*"))
+        # Each cell type's file holds a copy, which stands in for a damaged manifest.
+        copies = ((self._read(name) or {}).get("scan") for name in self._names if name.startswith("data-"))
+        self._manifest: dict[str, Any] = next(
+            (own for own in [self._read(MANIFEST), *copies] if own and _is_manifest(own)), {}
+        )
+        if self._manifest.get("format_version", 0) > FORMAT_VERSION:
+            raise ValueError(f"The checkpoint {self.folder} was written by a later release. Upgrade sc_eqvar.")
+        if not self._manifest and not self._is_all_ours:
+            raise self._refusal("holds other files, and no record of a scan")
+        self._is_trusted = bool(self._manifest)
 
-    def _check(self, folder: Path) -> None:
-        if folder.exists() and not folder.is_dir():
-            raise ValueError(f"`checkpoint` must be a folder, but {folder} is a file.")
-        if (stored := self._read(MANIFEST)) is None:
-            if any(not path.name.startswith((PARTIAL_PREFIX, ".DS_Store")) for path in folder.glob("*")):
-                raise self._refusal(f"is not empty, and has no readable {MANIFEST}")
-            return
-        if stored.get("format_version", 0) > FORMAT_VERSION:
-            raise ValueError(f"The checkpoint {folder} was written by a later release. Upgrade sc_eqvar.")
-        # A setting that a later release adds must default to the earlier behaviour, so only stored ones count.
-        settings, theirs = self._manifest["settings"], stored.get("settings") or {"settings": ""}
-        if changed := [name for name, value in theirs.items() if settings.get(name) != value]:
+    @property
+    def format_version(self) -> int:
+        return int(self._manifest.get("format_version", FORMAT_VERSION))
+
+    def began_with(self, setting: str, default: Any = None) -> Any:
+        return self._manifest.get("settings", {}).get(setting, default)
+
+    def begin(self, settings: dict[str, Any], notes: Notes) -> None:
+        """Refuse settings other than those that the stored results came from."""
+        settings = json.loads(json.dumps(settings, default=lambda number: number.item()))
+        if not self._manifest:
+            self._manifest = {"format_version": FORMAT_VERSION, "package_version": __version__, "settings": settings}
+            if any(name.startswith("result-") for name in self._names):
+                notes.caution("The checkpoint has lost the record of its settings, so its results are computed again.")
+        # A setting that a later release adds is None or False where it leaves the results as they were.
+        theirs = self._manifest["settings"]
+        changed = [name for name in theirs if settings.get(name) != theirs[name]]
+        if changed := changed + [name for name in settings if name not in theirs and settings[name]]:
             raise self._refusal(f"is from a scan that differs in {listing(changed)}")
+        if (release := self._manifest.get("package_version", "0.1.0")) != __version__:
+            notes.caution(f"The checkpoint was begun by sc_eqvar {release}, and is finished by {__version__}.")
+        if self.folder is not None:
+            clear_abandoned(self.folder)
 
     def claim_split(self, split: str, fingerprint: str) -> None:
         """Check a cell type's data against what its stored results came from."""
         name = f"data-{digest(split)[:24]}.json"
-        if (stored := self._read(name)) is None:
-            if self._read(MANIFEST) is None:
-                self._write(MANIFEST, self._manifest)
-            self._write(name, {"split": split, "fingerprint": fingerprint})
-        elif stored.get("fingerprint") != fingerprint:
+        if self._is_trusted and (self._read(name) or {}).get("fingerprint", fingerprint) != fingerprint:
             raise self._refusal(f"is from other data: the cells of {split!r} have other values or labels")
+        if self.folder is not None and not self._is_trusted:
+            for unverifiable in filter(_OWN_NAME.fullmatch, self._names):
+                if unverifiable.startswith(("data-", "result-")):
+                    (self.folder / unverifiable).unlink(missing_ok=True)
+            self._is_trusted = True
+        entry = {"split": split, "fingerprint": fingerprint, "scan": self._manifest}
+        for file, content in ((MANIFEST, self._manifest), (name, entry)):
+            if self._read(file) != content:
+                self._write(file, content)
 
     def load(self, split: str, gene_set: str, fingerprint: str) -> Rows | None:
         stored = self._read(self._name(split, gene_set)) or {}
-        return stored.get("rows") if stored.get("fingerprint") == fingerprint else None
+        rows = stored.get("rows") if stored.get("fingerprint") == fingerprint else None
+        is_whole = isinstance(rows, list) and all(isinstance(row, dict) and "status" in row for row in rows)
+        return rows if is_whole and rows else None
 
     def save(self, split: str, gene_set: str, fingerprint: str, rows: Rows) -> None:
         if not any(row["status"].startswith(FAILED) for row in rows):  # those are worth another try
             entry = {"split": split, "gene_set": gene_set, "fingerprint": fingerprint, "rows": rows}
             self._write(self._name(split, gene_set), entry)
 
+    @property
+    def _is_all_ours(self) -> bool:
+        return all(map(_OWN_NAME.fullmatch, self._names))
+
     def _name(self, split: str, gene_set: str) -> str:
         return f"result-{digest([split, gene_set])[:24]}.json"
 
     def _refusal(self, cause: str) -> ValueError:
-        return ValueError(f"The checkpoint {self.folder} {cause}. Give a new folder, or delete this one.")
+        remedy = "Give a new folder, or delete this one." if self._is_all_ours else "Give a new or empty folder."
+        return ValueError(f"The checkpoint {self.folder} {cause}. {remedy}")
 
     def _read(self, name: str) -> dict[str, Any] | None:
         """None for a file that is missing or damaged, whose work is then done again."""
         try:
             content = None if self.folder is None else json.loads((self.folder / name).read_bytes())
-        except (FileNotFoundError, ValueError):
+        except (FileNotFoundError, IsADirectoryError, ValueError):
             return None
         return content if isinstance(content, dict) else None
 
@@ -82,3 +114,9 @@ class Checkpoint:
             self.folder.mkdir(parents=True, exist_ok=True)
             with atomically(self.folder / name) as partial:
                 partial.write_text(json.dumps(content))
+
+
+def _is_manifest(content: Any) -> bool:
+    if not isinstance(content, dict) or not isinstance(version := content.get("format_version"), int):
+        return False
+    return version > FORMAT_VERSION or (isinstance(content.get("settings"), dict) and "rng" in content["settings"])

@@ -12,7 +12,7 @@ from .._messages import listing
 from .._version import __version__
 from .records import Differences, Networks, Record, Scan, Stability
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NETWORKS_KEY, SCAN_KEY = "eqvar_dag", "pathway_scan"
 _TOOLS = {Networks: "eqvar_dag", Scan: "pathway_scan", Differences: "differential_edges", Stability: "edge_stability"}
 

@@ -10,6 +10,7 @@ import pandas as pd
 from .._store.files import atomically
 from ._text import PathLike
 
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
@@ -43,10 +44,17 @@ def write_graphml(graph: nx.DiGraph, path: PathLike, *, overwrite: bool = False)
 
     Each node gets its gene as the attribute ``name``, which Cytoscape shows as its label.
     """
-    named = graph.copy()
+    named = nx.relabel_nodes(graph, _xml_safe)
+    for attributes in (named.graph, *named.nodes.values(), *named.edges.values()):
+        attributes.update({name: _xml_safe(value) for name, value in attributes.items()})
     nx.set_node_attributes(named, {gene: gene for gene in named}, "name")
     with atomically(_destination(path, overwrite)) as partial:
         nx.write_graphml(named, partial, named_key_ids=True)
+
+
+def _xml_safe(value: Any) -> Any:
+    """XML cannot hold most control characters, even escaped, so they are spelt out."""
+    return _NOT_XML.sub(lambda found: ascii(found[0])[1:-1], value) if isinstance(value, str) else value
 
 
 def _as_text(value: Any) -> Any:

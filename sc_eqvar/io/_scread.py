@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from scipy import sparse
 
 from .._arguments.labels import as_list, date_advice, label
 from .._messages import logger, warn
+from .._store.files import is_same_file
 from ._catalogue import scread_catalogue
 from ._scread_files import read_labels, read_matrix
 from ._text import PathLike, existing_file
@@ -42,7 +44,7 @@ def read_scread(files: Files, *, labels: Files | bool = True) -> AnnData:
     names, with the data set added if any repeats. There is no donor column.
     """
     matrices = _by_condition(files)
-    if len({path.resolve() for _, path in matrices}) < len(matrices):
+    if any(is_same_file(one[1], other[1]) for one, other in combinations(matrices, 2)):
         raise ValueError("The same file is given twice. Each condition needs its own data set.")
     label_files = _label_files(matrices, labels)
     catalogue = scread_catalogue().set_index("id")

@@ -13,10 +13,9 @@ from .._arguments.gene_sets import find_header
 from .._arguments.labels import date_advice
 from .._messages import listing, warn
 from .._types import Array
-from ._text import find_separator, is_blank, read_lines, read_rows, split_line
+from ._text import MAX_TITLE_ROWS, find_separator, is_blank, read_lines, read_rows, split_line
 
 CHUNK_VALUES = 2**18
-MAX_TITLE_ROWS = 20
 
 
 def read_matrix(path: Path) -> tuple[sparse.csr_matrix, list[str], list[str]]:

@@ -7,7 +7,7 @@ import os
 import re
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from io import TextIOWrapper
 from pathlib import Path
 from typing import IO, Any, TypeAlias
@@ -15,8 +15,11 @@ from typing import IO, Any, TypeAlias
 from .._messages import logger
 
 PathLike: TypeAlias = str | os.PathLike[str]
+Rows: TypeAlias = list[list[str]]
+MAX_TITLE_ROWS = 20
 GZIP, ZIP, OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _WEB_PAGE = re.compile(r"\s*(<!--|<(!doctype|html|head|body|title|h1|\?xml)\b)", re.IGNORECASE)
+_R_ROW = re.compile(r'"[^"]*"( ("[^"]*"|[-+.\w]+))*')  # as write.table gives it by default
 _NOT_UTF8 = re.compile(r"[\udc80-\udcff]")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,30 +43,37 @@ def first_bytes(path: Path) -> bytes:
         return file.read(4)
 
 
-def read_lines(path: Path) -> Iterator[str]:
-    """Without their line ends. Compression goes by content, since browsers unpack files and keep the name."""
+@contextmanager
+def unpacked(path: Path) -> Iterator[Any]:
+    """The file's bytes. Compression goes by content, since browsers unpack files and keep the name."""
     try:
         with ExitStack() as stack:
             stream: Any = stack.enter_context(path.open("rb"))
             while stream.peek(2)[:2] == GZIP:
                 stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
-            announced = False
-            for line in stack.enter_context(_decoded(path, stream)):
-                if not line.isascii() and _NOT_UTF8.search(line):
-                    line = line.encode(errors="surrogateescape").decode("cp1252", "replace")
-                    if not announced:
-                        announced = True
-                        logger.warning(
-                            f"{path.name} is not in UTF-8, and is read as Windows-1252. If names such as "
-                            f"{line[:40].strip()!r} look wrong, save it as UTF-8."
-                        )
-                if "\0" in line:
-                    raise ValueError(f"{path} is not a text file, or is corrupt. Download or export it again.")
-                yield line.rstrip("\n").lstrip("\ufeff")
+            yield stream
     except EOFError:
         raise ValueError(f"{path} is truncated: it ends in the middle of its data. Download it again.") from None
     except (gzip.BadGzipFile, zlib.error, UnicodeError) as error:
         raise ValueError(f"{path} is corrupt ({error}). Download or export it again.") from None
+
+
+def read_lines(path: Path) -> Iterator[str]:
+    """Without their line ends."""
+    with unpacked(path) as stream, _decoded(path, stream) as lines:
+        announced = False
+        for line in lines:
+            if not line.isascii() and _NOT_UTF8.search(line):
+                line = line.encode(errors="surrogateescape").decode("cp1252", "replace")
+                if not announced:
+                    announced = True
+                    logger.warning(
+                        f"{path.name} is not in UTF-8, and is read as Windows-1252. If names such as "
+                        f"{line[:40].strip()!r} look wrong, save it as UTF-8."
+                    )
+            if "\0" in line:
+                raise ValueError(f"{path} is not a text file, or is corrupt. Download or export it again.")
+            yield line.rstrip("\n").lstrip("\ufeff")
 
 
 def _decoded(path: Path, stream: Any) -> IO[str]:
@@ -110,14 +120,40 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def read_rows(path: Path) -> list[list[str]]:
+def read_rows(path: Path) -> Rows:
     """The rows of a small table, without blank ones."""
-    lines = [line for line in read_lines(path) if not is_blank(line) and not re.fullmatch("sep=.", line.strip())]
-    separator = find_separator(lines[:500])
-    try:  # a quoted cell can hold line breaks
-        rows = list(
-            csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True, strict=True)
-        )
-    except csv.Error:  # the quotes are not those of CSV
-        rows = [line.split(separator) for line in lines]
-    return [row for cells in rows if (row := _trimmed(cells))]
+    return split_rows(list(read_lines(path)))
+
+
+def split_rows(lines: list[str], *, line_by_line: bool = False, keep_blank: bool = False) -> Rows:
+    """`line_by_line` is for formats without quoting, where a stray quote must not swallow the next lines.
+
+    `keep_blank` keeps a second row of empty cells, which in some formats has a meaning.
+    """
+    has_blank_second = (
+        keep_blank and len(lines) > 2 and "\t" in lines[1] and is_blank(lines[1]) and not is_blank(lines[0])
+    )
+    lines = [line for line in lines if not is_blank(line) and not re.fullmatch("sep=.", line.strip())]
+    separator = " " if all(map(_R_ROW.fullmatch, lines[:500])) and lines else find_separator(lines[:500])
+    if line_by_line:
+        rows = [line.split(separator) if separator == "\t" else split_line(line, separator) for line in lines]
+    else:
+        try:  # a quoted cell can hold line breaks
+            ended = (f"{line}\n" for line in lines)
+            rows = list(csv.reader(ended, delimiter=separator, skipinitialspace=True, strict=True))
+        except csv.Error:  # the quotes are not those of CSV
+            rows = [line.split(separator) for line in lines]
+    rows = [row for cells in rows if (row := _trimmed(cells))]
+    return rows[:1] + [[""]] * has_blank_second + rows[1:]
+
+
+def _has_numbers(row: list[str]) -> bool:
+    return any(re.fullmatch(r"-?\d*\.\d+(e-?\d+)?|\d+(e-\d+)?", cell) for cell in row[1:])
+
+
+def aligned_with_header(rows: Rows) -> Rows:
+    """R leaves out the header of the row names, which shifts every other header by one."""
+    header, *body = rows or [[]]
+    n_longer = sum(len(row) == len(header) + 1 for row in body)
+    has_row_names = len(header) > 1 and n_longer > 0.9 * len(body) and len({row[0] for row in body}) == len(body)
+    return [["", *header], *body] if has_row_names and (body[0][0].isdigit() or _has_numbers(body[0])) else rows

@@ -13,6 +13,7 @@ from .._compare.contrast import Contrast, match_depths
 from .._compare.pairs import PairSettings
 from .._messages import Notes, progress_bar
 from .._prepare.reload import reload, stored_source
+from .._prepare.technical import note_technical
 from .._runtime.threads import Monitor, as_job, run_jobs, single_threaded_blas
 from .._store import uns
 from .._store.records import Differences, Networks
@@ -92,6 +93,8 @@ def differential_edges(
         notes.decide(_describe(summary, fdr))
     note_limits(notes, has_donors=sample_key is not None, has_counts=has_counts, thin=thin)
     pairs = pd.concat([pd.DataFrame(columns).assign(group=summary["group"]) for columns, summary in results])
+    n_calls = pd.Series(pairs.loc[pairs["significant"], ["source", "target"]].to_numpy().ravel()).value_counts()
+    note_technical(n_calls.index.to_numpy(), n_calls.to_numpy(), "pairs that differ", notes)
     pairs = pairs.astype(dict.fromkeys(("group", "source", "target", "change"), "category"))
     params = {"reference": networks.groups[first], "sample_key": sample_key, "thin": thin, "fdr": fdr, "rng": seed}
     comparisons = pd.DataFrame([summary for _, summary in results])

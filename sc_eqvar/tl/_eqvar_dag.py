@@ -1,6 +1,6 @@
 """A posterior over gene networks for each group."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from .._prepare.pipeline import Ledger, prepare
 from .._prepare.prepared import Prepared
 from .._prepare.priors import Priors, require_parents
 from .._prepare.source import Source
+from .._prepare.technical import note_technical
 from .._runtime.threads import single_threaded_blas
 from .._store import uns
 from .._store.records import Networks
@@ -50,6 +51,8 @@ def eqvar_dag(
     depth_filter: bool | tuple[float, float] = True,
     depth_key: str | None = None,
     gene_symbols: str | None = None,
+    gene_aliases: Mapping[str, str] | pd.DataFrame | None = None,
+    exclude_genes: str | Iterable[str] | None = None,
     min_detection: float = 0.1,
     n_top_genes: int | None = 50,
     layer: str | None = None,
@@ -139,7 +142,7 @@ def eqvar_dag(
     seed, n_threads, notes = resolve_seed(rng), resolve_jobs(n_jobs), Notes()
 
     with single_threaded_blas():
-        index = GeneIndex(Source.of(adata, layer, use_raw), gene_symbols)
+        index = GeneIndex(Source.of(adata, layer, use_raw), gene_symbols, gene_aliases, exclude_genes)
         data, moments, ledger = prepare(adata, index, genes, mask_obs, options, notes)
         priors = Priors.of(index, regulators, forbidden_edges, notes)
         require_parents(forbidden := priors.forbidden(data.genes))
@@ -152,9 +155,16 @@ def eqvar_dag(
     start = init if isinstance(init, str) else _order_of(init, data.genes)
     posteriors = sample_all(problems, replace(settings, init=start), seed, n_threads)
     _describe(data.groups, ledger, posteriors, settings, options, notes)
+    linked = sum(oriented_links(posterior.edge_probabilities, 0.5) * 1 for posterior in posteriors)
+    note_technical(data.genes, np.sum(linked, axis=0) + np.sum(linked, axis=1), "links", notes)
 
     params = asdict(options) | asdict(model) | asdict(settings) | priors.params()
-    params |= {"method": method, "rng": seed, "mask_obs": mask_obs if isinstance(mask_obs, str) else None}
+    params |= {
+        "exclude_genes": index.exclusions,
+        "method": method,
+        "rng": seed,
+        "mask_obs": mask_obs if isinstance(mask_obs, str) else None,
+    }
     return uns.store(adata, key_added, _networks(data, ledger, problems, posteriors, params, notes), copy=copy)
 
 

@@ -24,6 +24,12 @@ depth_key
     ``total_counts``, ``n_counts`` and ``nCount_RNA`` are found without it.
 gene_symbols
     Column of ``var`` with the names that ``genes`` uses.
+gene_aliases
+    For renamed genes: HGNC's table, with its symbols, previous symbols and aliases, or a dict from other names
+    to symbols. It is used where a name is not found and has one meaning.
+exclude_genes
+    Genes to leave out, though they still count toward depth: names, or ``"mitochondrial"``, ``"ribosomal"``,
+    ``"haemoglobin"``, ``"nuclear-retained"``, or ``"technical"`` for all four.
 min_detection
     Share of cells in which a gene must be non-zero, in every group.
 layer, use_raw
@@ -45,7 +51,7 @@ c0, edge_guard, max_parents, alpha, gamma, kappa
 regulators
     If given, only these genes may be parents.
 forbidden_edges
-    ``(source, target)`` pairs that may not be edges, or a table with those two columns.
+    ``(source, target)`` pairs that may not be edges, or a table with such headers (or ``TF`` and ``target``).
 rng
     Seed. The result is the same for any ``n_jobs``.
 n_jobs

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .._arguments.checks import check_flags, check_integer, check_number, resolve_jobs, resolve_seed
 from .._arguments.gene_sets import as_gene_sets
 from .._messages import Notes, listing
-from .._prepare.cells import ALL_CELLS, Annotation, labelled, resolve_mask
+from .._prepare.cells import ALL_CELLS, MAX_SPLITS, Annotation, check_label_count, labelled, resolve_mask
 from .._prepare.names import AMBIGUOUS, GeneIndex
 from .._prepare.options import Options
 from .._prepare.priors import Priors
@@ -47,6 +47,8 @@ def pathway_scan(
     depth_filter: bool | tuple[float, float] = True,
     depth_key: str | None = None,
     gene_symbols: str | None = None,
+    gene_aliases: Mapping[str, str] | pd.DataFrame | None = None,
+    exclude_genes: str | Iterable[str] | None = None,
     min_detection: float = 0.1,
     layer: str | None = None,
     use_raw: bool = False,
@@ -126,28 +128,39 @@ def pathway_scan(
     check_gene_count(max_genes)
     check_flags(thin=thin)
     check_number("fdr", fdr, 0, 1, above=True)
-    seed, n_threads, notes = resolve_seed(rng), resolve_jobs(n_jobs), Notes()
+    progress, n_threads, notes = Checkpoint(checkpoint), resolve_jobs(n_jobs), Notes()
+    seed = resolve_seed(progress.began_with("rng") if rng is None else rng)
 
     source, annotation = Source.of(adata, layer, use_raw), Annotation.of(adata, options)
     if len(annotation.groups) < 2:
         raise ValueError(f"A scan compares groups, but `groupby` gives only {listing(annotation.groups)}.")
-    index, mask = GeneIndex(source, gene_symbols), resolve_mask(adata, mask_obs)
+    # Format 1 matched names less freely, and its results are for the genes that it found.
+    index = GeneIndex(source, gene_symbols, gene_aliases, exclude_genes, loosely=progress.format_version > 1)
+    mask = resolve_mask(adata, mask_obs)
+    annotation.check_labels(mask, notes)
     columns = index.match(sorted({gene for genes in sets.values() for gene in genes}), notes, expected_share=0.2)
     if ambiguous := [gene for gene, column in columns.items() if column == AMBIGUOUS]:
         notes.warn(f"Left out {listing(ambiguous)}, since more than one column goes by each of these names.")
-    found = {name: [gene for gene in genes if columns[gene] >= 0] for name, genes in sets.items()}
+    found = {name: index.usable(genes, columns) for name, genes in sets.items()}
     priors = Priors.of(index, regulators, forbidden_edges, notes)
     splits = _splits(adata, splitby, mask, groupby, notes)
 
     params = asdict(options) | asdict(model) | priors.params() | {"splitby": splitby, "rng": seed}
-    params |= {"min_genes": min_genes, "max_genes": max_genes, "thin": thin, "fdr": fdr}
+    params |= {
+        "min_genes": min_genes,
+        "max_genes": max_genes,
+        "thin": thin,
+        "fdr": fdr,
+        "exclude_genes": index.exclusions,
+    }
     identity = {
         "gene sets": digest({name: sorted(genes) for name, genes in found.items()}),
         "cells": digest([annotation.groups, {name: rows.tolist() for name, rows in splits.items()}]),
     }
+    progress.begin(params | identity, notes)
     rules = Rules(model, priors, scale, thin, fdr, min_genes, max_genes, seed)
-    run = Run(adata, index, annotation, rules, Checkpoint(checkpoint, params | identity), notes)
-    set_columns = {name: [columns[gene] for gene in genes] for name, genes in found.items()}
+    run = Run(adata, index, annotation, rules, progress, notes)
+    set_columns = {name: [index.find(gene) for gene in genes] for name, genes in found.items()}
     table = run.table(set_columns, splits, Workers(client, n_threads))
 
     _describe(table, fdr, run.n_resumed, notes)
@@ -165,6 +178,7 @@ def _splits(adata: AnnData, splitby: str | None, mask: Array, groupby: str, note
     if splitby == groupby:
         raise ValueError("`splitby` is the column of cell types, and must differ from `groupby`.")
     split = labelled(adata, splitby, "splitby")
+    check_label_count(split[mask], splitby, "splitby", MAX_SPLITS)
     if n_unlabelled := np.sum(mask & split.isna()):
         notes.decide(f"Left out {n_unlabelled:,} cells with no label in {splitby!r}.")
     splits = {name: np.flatnonzero(mask & (split.codes == k)) for k, name in enumerate(split.categories)}

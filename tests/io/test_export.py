@@ -28,3 +28,8 @@ def test_a_file_that_is_not_anndata_is_named(tmp_path):
     for path in (tmp_path / "cells.h5ad", tmp_path):
         with pytest.raises(ValueError, match="truncated, corrupt or of another format"), eq.io.open_anndata(path):
             pass
+
+
+def test_graphml_stays_well_formed_for_any_name(tmp_path):
+    eq.io.write_graphml(nx.DiGraph([("a\x0bb", "c", {"note": "\0"})], group="\x1b"), tmp_path / "g.graphml")
+    assert list(nx.read_graphml(tmp_path / "g.graphml").edges) == [(r"a\x0bb", "c")]

@@ -2,6 +2,7 @@ import csv
 import datetime
 import gzip
 import io
+import zipfile
 
 import openpyxl
 import pandas as pd
@@ -138,3 +139,63 @@ def test_the_real_collections(real_data, hallmark):
     assert (len(hallmark), len(hallmark["HALLMARK_HYPOXIA"])) == (50, 200)
     entrez = eq.io.read_gene_sets(real_data / "gene_sets" / "wikipathways-20231110-gmt-Homo_sapiens.gmt")
     assert "627" in entrez[eq.io.find_gene_set(entrez, "WP2380")]
+
+
+TWO = {"s": ["A1", "B2"], "t": ["C3", "D4"]}
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "sets"),
+    [
+        ("a.txt", '"set"\t"gene"\n"1"\t"s"\t"A1"\n"2"\t"s"\t"B2"\n', {"s": ["A1", "B2"]}),
+        ("a.txt", '"set" "gene"\n"1" "s" "A1"\n"2" "s" "B2"\n', {"s": ["A1", "B2"]}),
+        ("a.csv", '"","x"\n"1","A1"\n"2","B2"\n', {"a": ["A1", "B2"]}),
+        ("a.txt", '"x"\n"1" "A1"\n"2" "B2"\n', {"a": ["A1", "B2"]}),
+        ("a.csv", ",0\n0,A1\n1,B2\n", {"a": ["A1", "B2"]}),
+        ("a.tsv", "p_val\tcluster\tgene\nA1\t0.1\t0\tA1\nA1.1\t0\t1\tA1\n", {"0": ["A1"], "1": ["A1"]}),
+        ("a.csv", ",p_val,avg_log2FC\nA1,0,1\nB2,0,2\n", {"a": ["A1", "B2"]}),
+        ("a.csv", ",group,names,scores\n0,s,A1,1\n1,s,B2,1\n2,t,C3,1\n3,t,D4,1\n", TWO),
+        ("a.csv", "Gene_set,Term,Genes\nKEGG,s,A1;B2\nKEGG,t,C3;D4\n", TWO),
+        ("a.csv", "Gene_set,Term,Genes\nK,s,A1\nGO,s,C3\n", {"K: s": ["A1"], "GO: s": ["C3"]}),
+        ("a.csv", "ID,Description,geneID\nGO:1,s,A1/B2\nGO:2,t,C3/D4\n", TWO),
+        ("a.csv", "tf,source,target\ns,db,A1\ns,db,B2\nt,db,C3\nt,db,D4\n", TWO),
+        ("a.csv", ",,Enrichment\n,,TargetGenes\nTF,MotifID,\ns,m,\"[('A1', 1.5), ('B2', 2)]\"\n", {"s": ["A1", "B2"]}),
+        ("a.csv", "# note\nset,gene\n#1 up,A1\n>2,B2\n", {"#1 up": ["A1"], ">2": ["B2"]}),
+        ("a.csv", "set,gene\ns\xa0x,A1\ns x,B2\u200b\n", {"s x": ["A1", "B2"]}),
+        ("a.json", '{"s": {"pmid": "1", "geneSymbols": ["A1", "B2"]},\n "t": ["C3", "D4"]}', TWO),
+        ("a.gmx", "s\tt\nna\tna\nA1\tC3\nB2\tD4\n", TWO),
+        ("a.gmx", "s\tt\n\t\nA1\tC3\nB2\tD4\n\tE5\n", TWO | {"t": ["C3", "D4", "E5"]}),
+        ("a.gmt", "s\tA1\tB2\nt\tC3\tD4\n", TWO),
+        ("a.gmt", "s\t\tA1,1.0\tB2,0.5\t\nt\t\tC3,1\tD4,-2e-3\n", TWO),
+        ("a.gmt", "s\tWP1\tA1\tB2\nt\tWP2\tC3\tD4\n", TWO),
+        ("a.gmt", 's\t"open\tA1\tB2\nt\tshut"\tC3\tD4\n', TWO),
+        ("a.gmt", "A1_UP\tA1\tB2\nB2_UP\tB2\tA1\n", {"A1_UP": ["B2"], "B2_UP": ["A1"]}),
+        ("a.gmt", "# a remark\n>2-fold\tna\tA1\n#1\tna\tB2\n", {">2-fold": ["A1"], "#1": ["B2"]}),
+    ],
+)
+def test_what_other_tools_write(tmp_path, name, text, sets):
+    (tmp_path / name).write_text(text, encoding="utf-8")
+    assert eq.io.read_gene_sets(tmp_path / name) == sets
+    with zipfile.ZipFile(tmp_path / "sets.zip", "w") as archive:
+        archive.write(tmp_path / name, f"folder/{name}")
+    assert eq.io.read_gene_sets(tmp_path / "sets.zip") == sets
+
+
+def test_sets_are_never_merged_in_silence(tmp_path):
+    (tmp_path / "a.gmt").write_text("s\tup\tA1\ns\tdown\tB2\ns\tagain\tA1\n")
+    with pytest.warns(eq.DataWarning, match="different sets one name"):
+        assert eq.io.read_gene_sets(tmp_path / "a.gmt") == {"s": ["A1"], "s (2)": ["B2"]}
+    (tmp_path / "a.csv").write_text("kind,gene,score\ns,A1,1\ns,B2,1\nt,C3,1\nt,D4,1\n")
+    with pytest.warns(eq.DataWarning, match="column 'kind' names sets"):
+        eq.io.read_gene_sets(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("form", ["lines", "gzip", "zip"])
+def test_a_file_beyond_the_limits_is_refused_by_name(tmp_path, form):
+    path = tmp_path / "large.txt"
+    path.write_bytes(b"A\n" * 2_000_001 if form == "lines" else gzip.compress(b"A" * 10**6) * 101)
+    if form == "zip":
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            archive.writestr("a.gmt", b"A" * 101 * 10**6)
+    with pytest.raises(ValueError, match=r"large\.txt is too large.*100 MB"):
+        eq.io.read_gene_sets(path)

@@ -125,6 +125,9 @@ def test_a_pathway_collection_must_be_whole(server, tmp_path, capsys):
     server.files = {name: b"".join(lines[:30])}
     assert load(pathways, tmp_path, "hallmark", "--base-url", server.url) == 1
     assert "truncated" in capsys.readouterr().err
+    server.files, server.states_length = {name: b"".join(lines)[:-2]}, False
+    assert load(pathways, tmp_path, "hallmark", "--base-url", server.url) == 1
+    assert not list((tmp_path / "cache").iterdir())
     server.files = {name: b"".join(lines)}
     assert load(pathways, tmp_path, "hallmark", "--base-url", server.url) == 0
     assert (tmp_path / "out").read_text().splitlines()[7].split("\t")[::2] == ["SET7", "A7"]

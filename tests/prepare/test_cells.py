@@ -71,6 +71,7 @@ def test_an_absent_group_is_named(counts):
         fit(counts, mask_obs=np.arange(300) < 150)
 
 
+@pytest.mark.filterwarnings("ignore:.*reads and not UMIs")
 def test_a_group_emptied_by_the_depth_filter_is_named(counts):
     counts.X = sparse.diags(np.where(np.arange(300) >= 153, 40.0, 1)).tocsr() @ counts.X
     with pytest.raises(ValueError, match=r"'case' has 3 .*147 with depth outside.*depth_filter=False"):

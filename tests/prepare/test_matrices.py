@@ -124,7 +124,7 @@ def test_a_views_parent_is_untouched(counts):
 
 @given(arrays(float, (6, 9), elements=st.sampled_from([0, 0, 1, 1, 2, 3, 70, 0.5, -1.25, 2.0**40])))
 def test_cell_summaries_equal_numpys(values):
-    reading = read(source.Source(values, None, "X"), np.arange(6), np.array([7, 2]), np.arange(9))
+    reading = read(source.Source(values, ad.AnnData(values).var, "X"), np.arange(6), np.array([7, 2]), np.arange(9))
     np.testing.assert_array_equal(reading.matrix.toarray(), values[:, [7, 2]])
     for row, cell in zip(values, reading.cells, strict=True):
         assert (cell["total"], cell["n_detected"]) == (row.sum(), np.count_nonzero(row))

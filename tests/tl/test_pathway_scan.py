@@ -177,8 +177,34 @@ def test_a_checkpoint_from_other_data_or_settings_is_refused(tmp_path):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
     assert "pathway_scan" not in adata.uns
     (tmp_path / "scan.json").unlink()
-    with pytest.raises(ValueError, match="is not empty"):
-        scan(adata, sets, checkpoint=tmp_path)
+    with pytest.raises(ValueError, match="differs in 'c0'"):
+        scan(adata, sets, checkpoint=tmp_path, c0=2)
+
+
+@pytest.mark.parametrize("damage", ["", "[]", '{"format_version": 2}'])
+def test_a_checkpoint_keeps_its_seed_and_survives_a_damaged_manifest(tmp_path, monkeypatch, damage):
+    adata, sets = scan_data()
+    first = scan(adata, {"one": sets["pathway1"]}, checkpoint=tmp_path, rng=None)
+    (tmp_path / "scan.json").write_text(damage)
+    (tmp_path / ".partial-abcd1234").mkdir()
+    monkeypatch.delattr(workers, "run_task")
+    assert_identical(scan(adata, {"one": sets["pathway1"]}, checkpoint=tmp_path, rng=None), first)
+    assert not list(tmp_path.glob(".partial*"))
+
+
+def test_results_whose_settings_are_lost_are_not_trusted(tmp_path):
+    adata, sets = scan_data()
+    scan(adata, {"one": sets["pathway1"]}, checkpoint=tmp_path)
+    for path in [tmp_path / "scan.json", *tmp_path.glob("data-*")]:
+        path.write_text("")
+    other = {"one": sets["pathway2"]}
+    assert_identical(scan(adata, other, checkpoint=tmp_path), scan(sets=other))
+
+
+def test_a_folder_with_other_files_is_not_to_be_deleted(tmp_path):
+    (tmp_path / "thesis.tex").touch()
+    with pytest.raises(ValueError, match=r"holds other files.*Give a new or empty folder\.$"):
+        scan(checkpoint=tmp_path)
 
 
 def test_permuted_labels_give_no_call_on_real_cells(monocytes, hallmark):

@@ -1,0 +1,286 @@
+"""Signs that a matrix is not what it passes for. `CHECKS`, at the end, lists them all."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse, stats
+
+from .._messages import Notes, listing
+from .._types import Array
+from .reading import N_PROBED, Reading, read
+from .source import Source, layer_names
+from .values import (
+    COUNTS,
+    FRACTIONAL,
+    LOGGED,
+    NORMALIZED,
+    ROOTED,
+    SIGNED,
+    Normalization,
+    Values,
+    classify,
+    find_normalization,
+)
+
+OVERRULE = "To overrule this check, pass normalize=True or normalize=False."
+# Genes that some people lack, or that one sex alone expresses.
+PERSONAL_GENES = re.compile(
+    r"XIST|TSIX|RPS4Y\d|DDX3Y|EIF1AY|EIF2S3Y|KDM5D|UTY|USP9Y|NLGN4Y|ZFY|TMSB4Y|PCDH11Y|TTTY\w+|LINC00278"
+    r"|GST[MT]1|HLA.DRB[3-6]|HLA.DQ[AB]2|UGT2B17|ERAP2|CHURC1|MTRNR2L\d+",
+    re.IGNORECASE,
+)
+COMMON = 0.05  # the share of cells that detect a gene, in every other batch
+SURE_DETECTIONS = 25  # a gene that is expected in so many cells of a batch is not missed by chance
+
+
+@dataclass(frozen=True)
+class Evidence:
+    adata: AnnData
+    source: Source
+    reading: Reading
+    values: Values
+    batch: pd.Categorical  # of each cell that was read
+    group: Array
+    genes: Array  # the names of the columns that were read
+    normalize: bool | str
+
+    @cached_property
+    def other_matrix(self) -> tuple[str | None, str]:
+        return _best_other_matrix(self.adata, self.source)
+
+    @property
+    def pointer(self) -> str:
+        return self.other_matrix[1]
+
+    @cached_property
+    def normalizations(self) -> dict[str, Normalization]:
+        """Of the batches in which one can be read."""
+        samples = {} if self.values.kind in (COUNTS, SIGNED) else self.reading.samples
+        found = {self.batch.categories[code]: find_normalization(rows) for code, rows in samples.items()}
+        return {name: own for name, own in found.items() if own is not None and own.share_on_lattice > 0.5}
+
+    @property
+    def has_left_the_lattice(self) -> bool:
+        """Whether the values of a cell are no longer a function of its whole counts alone."""
+        found = self.values.normalization
+        return self.values.kind not in (COUNTS, SIGNED) and (found is None or found.share_on_lattice <= 0.5)
+
+
+def check_values(evidence: Evidence, notes: Notes) -> None:
+    for check, response, settings in CHECKS:
+        if evidence.normalize in settings and (finding := check(evidence)):
+            response(notes, f"{evidence.source.name} {finding}")
+
+
+def _refuse(_: Notes, message: str) -> None:
+    raise ValueError(message)
+
+
+def _negative(evidence: Evidence) -> str | None:
+    if evidence.values.kind != SIGNED:
+        return None
+    return (
+        "has negative values, so it was probably scaled, and scaling erases the differences in variance from which "
+        f"directions are inferred. {evidence.pointer} If the values are not scaled expression, normalize=False uses "
+        "them as they are."
+    )
+
+
+def _scaled_without_centring(evidence: Evidence) -> str | None:
+    """Dividing by the standard deviation gives the rarest genes larger values than commoner ones. Nothing else does."""
+    probe = evidence.reading.probe
+    detected = (probe != 0).sum(axis=0)
+    seen = (detected >= 3) & (detected < probe.shape[0] / 2)
+    if not evidence.has_left_the_lattice or seen.sum() < 20 or np.ptp(detected[seen]) < probe.shape[0] / 4:
+        return None
+    if not stats.spearmanr(detected[seen], probe.sum(axis=0)[seen] / detected[seen]).statistic < -0.5:
+        return None
+    return (
+        "seems to have been scaled without centring: its rarest genes have its largest values. Scaling erases the "
+        f"differences in variance from which directions are inferred. {evidence.pointer} {OVERRULE}"
+    )
+
+
+def _roots_of_counts(evidence: Evidence) -> str | None:
+    squares = evidence.reading.probe.data**2
+    if evidence.values.kind != ROOTED or not np.allclose(squares, np.round(squares), rtol=1e-4):
+        return None
+    return f"holds square roots of counts. Square and round them. {evidence.pointer}"
+
+
+def _counts_among_others(evidence: Evidence) -> str | None:
+    cells, kind = evidence.reading.cells, evidence.values.kind
+    n_counted = np.sum(cells["whole"] & (cells["high"] > 1))
+    if kind not in (LOGGED, NORMALIZED, ROOTED) or n_counted <= 0.02 * len(cells):
+        return None
+    return (
+        f"holds whole counts for {n_counted:,} cells and {kind} for the others, as if data sets at different stages "
+        f"were joined. {evidence.pointer} {OVERRULE}"
+    )
+
+
+def _different_scales(evidence: Evidence) -> str | None:
+    examples = {own.scale.name: name for name, own in evidence.normalizations.items()}
+    if len(examples) < 2:
+        return None
+    parts = ", and ".join(f"{scale} in {name!r}" for scale, name in examples.items())
+    return f"is {parts}, as if data sets at different stages were joined. {evidence.pointer}"
+
+
+def _different_totals(ratio: float) -> Callable[[Evidence], str | None]:
+    def check(evidence: Evidence) -> str | None:
+        totals = pd.Series({name: own.total for name, own in evidence.normalizations.items()}, dtype=float)
+        are_exact = all(own.has_equal_totals for own in evidence.normalizations.values())
+        # Size factors leave the totals unequal anyway, though not by an order of magnitude.
+        if not totals.max() > (ratio if are_exact else 10) * totals.min():
+            return None
+        return (
+            f"was normalized to a total of {totals.min():,.0f} in {totals.idxmin()!r} and of {totals.max():,.0f} in "
+            f"{totals.idxmax()!r}, which changes slopes and gives false differences. Normalize all cells together. "
+            f"{evidence.pointer}"
+        )
+
+    return check
+
+
+def _smoothed(evidence: Evidence) -> str | None:
+    """Measured cells have many zeros, and noise in every direction."""
+    probe = evidence.reading.probe
+    seen = np.flatnonzero((probe != 0).sum(axis=0) >= 5)
+    if not evidence.has_left_the_lattice or min(len(seen), probe.shape[0]) < 100:
+        return None
+    values = probe[:, seen[:: -(-len(seen) // 2000)]].toarray()
+    values = values[:, values.std(axis=0) > 0]
+    spectrum = np.linalg.svd(stats.zscore(values), compute_uv=False) ** 2
+    if np.mean(values == 0) > 0.1 and spectrum[: len(spectrum) // 10].sum() < 0.7 * spectrum.sum():
+        return None
+    return (
+        "has almost no zeros or almost no noise, as after smoothing, imputation or batch correction. Those borrow "
+        f"values from similar cells, and so link genes that are independent. {evidence.pointer}"
+    )
+
+
+def _uncertain(evidence: Evidence) -> str | None:
+    values = evidence.values
+    if values.certain or (values.kind == LOGGED and "log1p" in evidence.adata.uns):
+        return None
+    return (
+        f"has values that could be logged or not, and were taken for {values.kind}. Set normalize=True if they are "
+        "counts, or normalize=False if they are logged."
+    )
+
+
+def _logged_again(evidence: Evidence) -> str | None:
+    is_logged = evidence.values.kind == LOGGED and evidence.values.certain
+    return "is already logged, and normalize=True logs it again. Use 'auto'." if is_logged else None
+
+
+def _left_unlogged(evidence: Evidence) -> str | None:
+    message = "holds counts, which normalize=False leaves unlogged, so abundant genes will dominate."
+    return message if evidence.values.kind == COUNTS else None
+
+
+def _amplified(evidence: Evidence) -> str | None:
+    if (factor := evidence.values.noise_factor) == 1:
+        return None
+    return (
+        f"seems to count reads and not UMIs, with about {factor:.0f} times the counting noise. The test of pairs "
+        "thins counts as if they were UMIs, so it makes false calls where the groups differ in depth or in "
+        "expression. Rely on the whole-network test, or use method='latent', which allows for that noise."
+    )
+
+
+def _absent_from_batches(evidence: Evidence) -> str | None:
+    codes, matrix = evidence.batch.codes, evidence.reading.matrix
+    if len(evidence.batch.categories) < 4 or evidence.values.kind == SIGNED:
+        return None
+    n_cells, detected = np.bincount(codes)[:, None], np.zeros((codes.max() + 1, matrix.shape[1]))
+    for start in range(0, len(codes), 2**15):  # in parts, since comparing copies
+        part = matrix[start : start + 2**15]
+        member = sparse.csr_array(
+            (np.ones(part.shape[0]), codes[start : start + 2**15], np.arange(part.shape[0] + 1)),
+            (part.shape[0], len(n_cells)),
+        )
+        detected += (member.T @ (part != 0)).toarray()
+    # Within each group, since a gene may well be off in a whole condition.
+    group, absent = evidence.group[np.unique(codes, return_index=True)[1]], np.zeros(detected.shape, bool)
+    rates = np.where((detected > 0) & (n_cells >= 10), detected / n_cells, np.inf)
+    for own in (group == code for code in np.unique(group)):
+        lowest = rates[own].min(axis=0)
+        is_common = np.isfinite(lowest) & (lowest >= COMMON)
+        absent[own] = (detected[own] == 0) & is_common & (n_cells[own] * lowest >= SURE_DETECTIONS)
+    absent[:, [PERSONAL_GENES.fullmatch(gene.split("_ENS")[0]) is not None for gene in evidence.genes]] = False
+    if not absent.any():
+        return None
+    batches = evidence.batch.categories[absent.any(axis=1)]
+    return (
+        f"has only zeros for {listing(evidence.genes[absent.any(axis=0)])} in all cells of {listing(batches, 4)}, "
+        "though they are common elsewhere. An outer join of data sets leaves such zeros, and they look like lost "
+        "links. Join with join='inner', or leave those genes out with `exclude_genes`."
+    )
+
+
+def _other_features(evidence: Evidence) -> str | None:
+    if not (n_others := np.sum(~evidence.source.is_gene)):
+        return None
+    return f"has {n_others:,} features that are not genes, such as antibodies or peaks. They do not count toward depth."
+
+
+def _normalized_with_other_features(evidence: Evidence) -> str | None:
+    found = evidence.values.normalization
+    if found is None or found.has_equal_totals or not evidence.reading.other_totals.any():
+        return None
+    return f"may have been normalized with its other features in each total, which links all genes. {evidence.pointer}"
+
+
+def _counts_elsewhere(evidence: Evidence) -> str | None:
+    if evidence.values.kind in (COUNTS, FRACTIONAL) or evidence.other_matrix[0] != COUNTS:
+        return None
+    return f"holds no counts, which would give a better protected comparison. {evidence.pointer}"
+
+
+def _best_other_matrix(adata: AnnData, source: Source) -> tuple[str | None, str]:
+    """The kind of values in the object's most useful other matrix, and a sentence that points to it."""
+    others = {f"layer={name!r}": Source.of(adata, name, False) for name in layer_names(adata)}
+    if adata.raw is not None:
+        others["use_raw=True"] = Source.of(adata, None, True)
+    found: dict[str, str] = {}
+    for argument, other in others.items():
+        if other.name != source.name:
+            rows, names = np.arange(min(N_PROBED, adata.n_obs)), np.arange(other.n_genes)
+            try:
+                found.setdefault(classify(read(other, rows, np.empty(0, int), names)).kind, argument)
+            except ValueError:  # a layer with gaps would not serve
+                continue
+    for kind in (COUNTS, FRACTIONAL, NORMALIZED, LOGGED):
+        if kind in found:
+            return kind, f"Pass {found[kind]}, which holds {kind}."
+    return None, "Put the raw counts in a layer, and name it with `layer=`."
+
+
+# Each check, the response to its finding, and the values of `normalize` under which it applies.
+ALWAYS = ("auto", True, False)
+CHECKS: tuple[tuple[Callable[[Evidence], str | None], Callable[[Notes, str], None], tuple[str | bool, ...]], ...] = (
+    (_negative, _refuse, ("auto", True)),
+    (_scaled_without_centring, _refuse, ("auto",)),
+    (_roots_of_counts, _refuse, ("auto",)),
+    (_counts_among_others, _refuse, ("auto",)),
+    (_different_scales, _refuse, ("auto",)),
+    (_different_scales, Notes.warn, (True, False)),
+    (_different_totals(1.5), _refuse, ("auto",)),
+    (_different_totals(1.02), Notes.warn, ("auto", False)),
+    (_smoothed, Notes.warn, ALWAYS),
+    (_uncertain, Notes.warn, ("auto",)),
+    (_logged_again, Notes.warn, (True,)),
+    (_left_unlogged, Notes.caution, (False,)),
+    (_amplified, Notes.warn, ("auto", True)),
+    (_absent_from_batches, Notes.warn, ALWAYS),
+    (_other_features, Notes.decide, ALWAYS),
+    (_normalized_with_other_features, Notes.warn, ("auto", False)),
+    (_counts_elsewhere, Notes.decide, ("auto",)),
+)
