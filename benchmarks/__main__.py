@@ -10,6 +10,7 @@ from .common import Context, quiet
 
 PAGES = {
     "performance": ("speed", "convergence", "scaling", "peers", "reading", "atlas", "scan"),
+    "pathway_test": ("pathway_level", "pathway_power"),
     "differential": ("nulls", "power"),
     "paper": ("tables", "accuracy", "mixing", "heterogeneity", "real_data", "directions"),
 }

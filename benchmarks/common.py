@@ -19,8 +19,8 @@ from joblib import Parallel, delayed
 
 import sc_eqvar as eq
 
-# The defaults were chosen on seeds below 1,000, except the differential test's cap on weights.
-FIRST_SEED = 500_000
+# No default was chosen with these seeds in view.
+FIRST_SEED = 700_000
 SINGLE_CELL = eq.dag.Model(c0=1.5, edge_guard=True)
 PAPER_CHAIN: dict[str, Any] = {"n_iter": 3000, "burn_in": 1500, "n_chains": 1, "proposal": "adjacent", "n_jobs": 1}
 

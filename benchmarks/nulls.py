@@ -40,7 +40,7 @@ def with_test(
 
 
 def outcome(seed: int, adata: ad.AnnData, genes: list[str], null: str, settings: dict[str, Any]) -> tuple[int, float]:
-    settings = {"sample_key": "donor" if null == "donors split" else None} | settings
+    settings = {"sample_key": "donor" if null == "donors split" else None, "test": "edges"} | settings
     summary = eq.get.differential_summary(with_test(null_split(adata, null, seed), genes, "half", **settings))
     return summary["n_significant"][0], summary["pval"][0]
 

@@ -4,8 +4,11 @@ import contextlib
 import io
 from collections.abc import Callable
 from importlib.util import find_spec
+from itertools import combinations
+from typing import Any
 
 import numpy as np
+from scipy import sparse, stats
 
 
 def flop(X: np.ndarray) -> np.ndarray:
@@ -40,3 +43,24 @@ def is_installed(package: str) -> bool:
 
 def structure_learners() -> dict[str, Callable[[np.ndarray], np.ndarray]]:
     return {name: tool for name, tool in (("flopsearch", flop), ("DAGMA", dagma)) if is_installed(name.lower())}
+
+
+def memento(adata: Any) -> float:
+    """Simes' p-value over memento's tests of each pair's correlation, with each donor as a group."""
+    import memento as tool
+
+    adata.obs["capture"], adata.obs["is_case"] = 0.07, (adata.obs["condition"] != "control") * 1
+    rest = adata.obs["total_counts"].to_numpy() - np.ravel(adata.X.sum(axis=1))
+    # It takes depth from the least variable genes, so it is given the rest of each cell's counts as 100 of them.
+    others = np.random.default_rng(0).multinomial(rest.astype(int), np.full(100, 0.01))
+    genes = list(adata.var_names)
+    whole = type(adata)(sparse.hstack([adata.X, sparse.csr_matrix(others)], format="csr", dtype=float), adata.obs)
+    whole.var_names = [*genes, *map(str, range(100))]
+    tool.setup_memento(whole, q_column="capture")
+    tool.create_groups(whole, label_columns=["is_case", "donor"])
+    tool.compute_1d_moments(whole, min_perc_group=0.7)
+    tool.compute_2d_moments(whole, list(combinations([gene for gene in genes if gene in whole.var_names], 2)))
+    tool.ht_2d_moments(
+        whole, treatment=tool.get_groups(whole)[["is_case"]].astype(float), num_boot=1000, verbose=0, num_cpus=1
+    )
+    return float(stats.false_discovery_control(tool.get_2d_ht_result(whole)["corr_pval"].dropna()).min())

@@ -1,6 +1,7 @@
 """A program written against a release keeps working. Anything new comes after what was there."""
 
 import json
+from inspect import Parameter
 from pathlib import Path
 
 import pytest
@@ -28,6 +29,9 @@ def test_names_and_parameters(released):
     today = interface.signatures()
     for name, old in released["signatures"].items():
         positional = [parameter for parameter in old if parameter[1] == "POSITIONAL_OR_KEYWORD"]
+        # A parameter that was required may have gained a default.
+        required = [parameter[0] for parameter in old if "_empty" in parameter[2]]
+        today[name] = [[*one[:2], repr(Parameter.empty) if one[0] in required else one[2]] for one in today[name]]
         assert today[name][: len(positional)] == positional, name
         known = [parameter[0] for parameter in old]
         assert [parameter for parameter in today[name] if parameter[0] in known] == old, name

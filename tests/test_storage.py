@@ -77,7 +77,13 @@ def test_a_result_of_format_1_opens_whole():
 def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
     adata = ad.read_h5ad(RELEASED / "result.h5ad")
     expected, folder = eq.get.pathway_scan(adata), shutil.copytree(RELEASED / "checkpoint", tmp_path / "checkpoint")
-    monkeypatch.delattr(workers, "run_task")
+    next(folder.glob("result-*")).unlink()
+    computed, run_task = [], workers.run_task
+    monkeypatch.setattr(workers, "run_task", lambda *args: computed.append(1) or run_task(*args))
     sets = {"all": adata.var_names, "some": adata.var_names[:6], "tiny": ["G1"]}
     eq.tl.pathway_scan(adata, sets, "condition", sample_key="donor", checkpoint=folder)
-    pd.testing.assert_frame_equal(eq.get.pathway_scan(adata), expected, check_dtype=False)
+    released = list(pd.read_csv(RELEASED / "pathway_scan.csv"))
+    pd.testing.assert_frame_equal(eq.get.pathway_scan(adata)[released], expected[released], check_dtype=False)
+    assert len(computed) == 1
+    with pytest.raises(ValueError, match="differs in 'test'"):
+        eq.tl.pathway_scan(adata, sets, "condition", sample_key="donor", checkpoint=folder, test="network")

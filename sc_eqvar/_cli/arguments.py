@@ -57,7 +57,8 @@ def parser() -> argparse.ArgumentParser:
     genes.add_argument("--min-genes", type=int, metavar="N", help="fewest usable genes in a set (5)")
     genes.add_argument("--max-genes", type=int, metavar="N", help="most usable genes in a set (500)")
     _add_genes(genes)
-    _add_model(scan)
+    pairs = "the sets whose pairs are tested too, which takes most of the time (all)"
+    _add_model(scan).add_argument("--pair-tests", choices=["all", "passing", "none"], help=pairs)
     _add_output(scan, required=True).add_argument("--checkpoint", metavar="FOLDER", help="save progress, and resume")
 
     _add_output(command("demo", "compare monocytes with dendritic cells in the data that scanpy ships"), required=False)
@@ -72,6 +73,8 @@ def _add_data(command: argparse.ArgumentParser) -> Any:
     cells.add_argument("--groups", nargs="+", metavar="NAME", help="the conditions to use (all)")
     cells.add_argument("--reference", metavar="NAME", help="the condition to compare the others with (the first)")
     cells.add_argument("--sample-key", metavar="COLUMN", help="the donors, who are then the unit of the test")
+    cells.add_argument("--trait", metavar="COLUMN", help="a number for each donor, to test in place of --groupby")
+    cells.add_argument("--max-cells", type=int, metavar="N", help="use a subsample, balanced over groups and donors")
     subset = "use only these cells; repeat it for more values or columns"
     cells.add_argument("--subset", action="append", default=[], metavar="COLUMN=VALUE", help=subset)
     cells.add_argument("--no-depth-filter", dest="depth_filter", action="store_false", help="keep cells of any depth")
@@ -83,7 +86,7 @@ def _add_data(command: argparse.ArgumentParser) -> Any:
     values.add_argument("--use-raw", action="store_true", help="use .raw")
     values.add_argument("--normalize", choices=["auto", "yes", "no"], default="auto", help="by depth, and log (auto)")
     values.add_argument("--depth-key", metavar="COLUMN", help="total counts, if the file lacks most genes")
-    values.add_argument("--covariates", nargs="+", metavar="COLUMN", help="columns to regress out")
+    values.add_argument("--covariates", nargs="+", metavar="COLUMN", help="columns to allow for, of cells or of donors")
     return cells
 
 
@@ -103,6 +106,7 @@ def _add_genes(genes: Any) -> None:
 def _add_model(command: argparse.ArgumentParser) -> Any:
     model = command.add_argument_group("model")
     model.add_argument("--c0", type=float, help="larger gives sparser networks (1.5)")
+    model.add_argument("--test", choices=["network", "edges"], help="the whole network, or its best pair (network)")
     model.add_argument("--fdr", type=float, default=0.05, help="false discovery rate (0.05)")
     return model
 

@@ -49,7 +49,7 @@ def demo(arguments: Namespace) -> int:
     with output_folder(Path(out), arguments.overwrite, [], NETWORK_FILES) as folder:
         adata = datasets.pbmc_myeloid()
         tl.eqvar_dag(adata, groupby="cell_type", rng=arguments.rng, n_jobs=arguments.n_jobs)
-        arguments = Namespace(**vars(arguments), fdr=0.05, stability=None)
+        arguments = Namespace(**vars(arguments), fdr=0.05, stability=None, trait=None, test=None)
         code = _compare_and_report(adata, arguments, folder, ["scanpy's pbmc68k_reduced"])
     _summarize_networks(adata, out)
     return code
@@ -61,8 +61,8 @@ def scan(arguments: Namespace) -> int:
         sets = gene_sets(arguments.gene_sets, arguments)
         with opened(files, arguments) as (adata, implied):
             settings = implied | _settings(tl.pathway_scan, arguments, adata)
-            if settings.get("groupby") is None:
-                raise ValueError("Name the column of conditions with --groupby.")
+            if arguments.trait and not arguments.groupby:
+                settings.pop("groupby", None)
             settings["gene_sets"] = sets
             tl.pathway_scan(adata, **settings)
         write_result(adata, SCAN_KEY, folder)
@@ -108,8 +108,10 @@ def _compare_and_report(adata: AnnData, arguments: Namespace, folder: Path, subj
     notes = Notes()
     runs, shared = get.diagnostics(adata), {"rng": arguments.rng, "n_jobs": arguments.n_jobs}
     try:
-        if len(runs) > 1:
-            tl.differential_edges(adata, fdr=arguments.fdr, **shared)
+        if len(runs) > 1 or arguments.trait:
+            tl.differential_edges(
+                adata, trait=arguments.trait, test=arguments.test or "network", fdr=arguments.fdr, **shared
+            )
         if arguments.stability:
             tl.edge_stability(adata, n_resamples=arguments.stability, **shared)
     except TooLittleDataError as error:  # the networks still stand

@@ -1,18 +1,19 @@
 """One group against the reference: from prepared cells to the arrays of the test, and back to names."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._prepare.adjustment import Adjustment
 from .._prepare.prepared import Prepared
-from .._prepare.source import Source
 from .._runtime.threads import Monitor
 from .._types import Array
+from .design import donor_covariates, study_of
 from .donors import Design
-from .matching import MatchedDepth, match_quantiles, shares_to_lowest, thinned, with_denoised_version
+from .matching import MatchedDepth, thinned, thinned_along, with_denoised_version
 from .pairs import PairSettings, compare_pairs
 from .slopes import AS_MEASURED, Side
 
@@ -30,14 +31,39 @@ class Contrast:
 
     @classmethod
     def of(cls, data: Prepared, group: int, matched: MatchedDepth | None, scale: bool) -> "Contrast":
-        names, members = [data.groups[0], data.groups[group]], [data.members(0), data.members(group)]
-        adjustments = [data.adjustment(own, matched.depth[k] if matched else None) for k, own in enumerate((0, group))]
-        design = None if data.sample is None else Design.of(names, [data.sample.codes[own] for own in members])
+        """Along a trait, `group` is 0 and there is one side."""
+        sides = (0, group) if data.trait is None else (0,)
+        names, members = [data.groups[own] for own in sides], [data.members(own) for own in sides]
+        adjustments = [data.adjustment(own, matched.depth[k] if matched else None) for k, own in enumerate(sides)]
+        design = None
+        if data.sample is not None:
+            design = Design.of(names, [data.sample.codes[own] for own in members])
+            cells = _a_cell_of_each_unit(design, members)
+            study = study_of(data, cells, design.units[1], donor_covariates(data))
+            design = replace(design, study=study if study.is_adjusted or data.trait is not None else None)
+        names = names if data.trait is None else trait_ends(str(data.trait.name))
         return cls(names, members, adjustments, matched, design, scale)
+
+    def unit_table(self, data: Prepared) -> pd.DataFrame:
+        """The `donor` of each unit, with its `condition`, `trait` and `n_cells`."""
+        assert self.design is not None
+        assert data.sample is not None
+        cells = _a_cell_of_each_unit(self.design, self.members)
+        texts = {"donor": np.asarray(data.sample[cells]), "condition": np.array(data.groups)[data.group[cells]]}
+        trait = np.nan if data.trait is None else data.trait.to_numpy()[cells]
+        return pd.DataFrame(texts, dtype=object).assign(trait=trait, n_cells=self.design.sizes[self.design.units])
+
+    def _thinned(self, data: Prepared) -> list[Array] | None:
+        if self.matched is None:
+            return None
+        counts = [data.raw(own) for own in self.members]
+        if data.trait is None or self.design is None:
+            return thinned(counts, self.matched)
+        return [thinned_along(counts[0], self.matched, self.design.donor[0], data.trait.to_numpy())]
 
     def sides(self, data: Prepared) -> list[Side]:
         """Step 1 of docs/differential.md: each group's matched, adjusted and weighted cells."""
-        moments = self.matched and thinned([data.raw(own) for own in self.members], self.matched)
+        moments = self._thinned(data)
         sides, noises = [], []
         for k, (own, adjustment) in enumerate(zip(self.members, self.adjustments, strict=True)):
             values, between_thinnings, noise = moments[k] if moments else (data.values(own), 0, 0)
@@ -53,52 +79,43 @@ class Contrast:
             sides = [Side(side.rows / spread, side.added_variance / spread**2, side.effective_cells) for side in sides]
         return sides
 
+    def description(self, n_genes: int) -> dict[str, Any]:
+        """Along a trait, all cells and donors count as the group's."""
+        n_cells = [0, *map(len, self.members)]
+        n_donors = [0, 0] if self.design is None else [0, *self.design.n_donors.tolist()]
+        return {
+            "reference": self.names[0],
+            "group": self.names[1],
+            "n_genes": n_genes,
+            "n_cells_reference": n_cells[-2],
+            "n_cells_group": n_cells[-1],
+            "design": "cells" if self.design is None else self.design.name,
+            "n_donors_reference": n_donors[-2],
+            "n_donors_group": n_donors[-1],
+            "thinned": self.matched is not None,
+        }
+
     def compare(
         self, data: Prepared, settings: PairSettings, monitor: Monitor, each: Callable[..., Iterable[Any]] = map
     ) -> tuple[dict[str, Array], dict[str, Any]]:
         """The columns of the table of pairs, by rising adjusted p-value, and a summary of it."""
-        pairs, design = compare_pairs(self.sides(data), self.design, settings, monitor, each), self.design
-        summary = {
-            "reference": self.names[0],
-            "group": self.names[1],
-            "n_genes": len(data.genes),
-            "n_cells_reference": len(self.members[0]),
-            "n_cells_group": len(self.members[1]),
-            "design": "cells" if design is None else design.name,
-            "n_donors_reference": 0 if design is None else int(design.n_donors[0]),
-            "n_donors_group": 0 if design is None else int(design.n_donors[1]),
-            "thinned": self.matched is not None,
+        pairs = compare_pairs(self.sides(data), self.design, settings, monitor, each)
+        simes = float(pairs["pval_adj"].min())  # the test that no pair differs
+        summary = self.description(len(data.genes)) | {
             "n_significant": int(pairs["significant"].sum()),
             "total_change": float(np.abs(pairs["difference"][pairs["significant"]]).sum()),
-            "pval": float(pairs["pval_adj"].min()),  # Simes' test that no pair differs
+            "pval": simes,
+            "pval_edges": simes,
         }
         return pairs | {end: data.genes[pairs[end]] for end in ("source", "target")}, summary
 
 
-def match_depths(source: Source, data: Prepared) -> dict[int, MatchedDepth]:
-    """Match each group with the reference, quantile by quantile.
+def trait_ends(trait: str) -> list[str]:
+    """What stands for the reference and the group."""
+    return [f"low {trait}", f"high {trait}"]
 
-    Depth is taken after matching every gene's mean. Otherwise abundant genes that are induced in one
-    group would enter its denominators alone, and link all other genes there.
-    """
-    assert data.depth is not None
-    rows, n_groups = data.rows, len(data.groups)
-    # The last column stands for the genes that count toward depth but are not in the matrix.
-    means, rest = np.zeros((n_groups, source.n_genes + 1)), np.zeros(len(rows))
-    indicator = np.eye(n_groups)[data.group] / np.bincount(data.group)
-    order = np.argsort(rows)
-    for span, chunk in source.gene_chunks(rows[order]):
-        part = order[span]
-        means[:, :-1] += (chunk.T @ indicator[part]).T
-        rest[part] = np.maximum(data.depth[part] - chunk @ np.ones(source.n_genes), 0)
-    means[:, -1] = rest @ indicator
-    # [gene, group, side of its comparison]
-    shares = np.stack([shares_to_lowest(means[[0, group]]).T for group in range(n_groups)], axis=1)
-    totals = np.outer(rest, shares[-1])
-    for span, chunk in source.gene_chunks(rows[order]):
-        totals[order[span]] += chunk @ shares[:-1].reshape(source.n_genes, -1)
-    totals = np.maximum(totals, 1).reshape(len(rows), n_groups, 2)
-    return {
-        group: match_quantiles([totals[data.group == 0, group, 0], totals[data.group == group, group, 1]])
-        for group in range(1, n_groups)
-    }
+
+def _a_cell_of_each_unit(design: Design, members: list[Array]) -> Array:
+    return np.array(
+        [members[side][np.argmax(design.donor[side] == own)] for side, own in zip(*design.units, strict=True)]
+    )

@@ -8,6 +8,7 @@ from scipy import special
 
 from .._prepare.cells import TooLittleDataError
 from .._types import Array
+from .study import Study
 
 MIN_DONORS = 3
 MIN_DONOR_CELLS = 5
@@ -29,11 +30,12 @@ def require_donors(group: str, sizes: Array) -> None:
 
 @dataclass(frozen=True)
 class Design:
-    """For the two sides of a comparison. Donors are numbered over both, so a shared one has one number."""
+    """For the two sides of a comparison, or the one side of a trait. A donor on both sides has one number."""
 
     donor: list[Array]
     weights: list[Array]  # of the cells, with a mean of 1
     sizes: Array  # [side, donor]
+    study: Study | None = None  # over `units`, where a trait or covariates need the model between donors
 
     @classmethod
     def of(cls, names: list[str], samples: list[Array]) -> "Design":
@@ -54,34 +56,47 @@ class Design:
         return np.sum(self.sizes > 1, axis=1)
 
     @cached_property
+    def units(self) -> tuple[Array, Array]:
+        """The side and the donor of each."""
+        side, donor = np.nonzero(self.sizes > 1)
+        return side, donor
+
+    @cached_property
+    def shares(self) -> Array:
+        """[side, donor]: each donor's share of a side's weight."""
+        n_donors = self.sizes.shape[1]
+        return np.stack(
+            [
+                np.bincount(own, weight, n_donors) / weight.sum()
+                for own, weight in zip(self.donor, self.weights, strict=True)
+            ]
+        )
+
+    @cached_property
     def name(self) -> str:
+        if len(self.donor) == 1:
+            return "trait"
         shared, present = np.all(self.sizes > 0, axis=0), np.any(self.sizes > 0, axis=0)
         return "paired" if np.all(shared == present) else "partly paired" if shared.any() else "unpaired"
 
     @cached_property
     def degrees_of_freedom(self) -> float:
         """Satterthwaite's, with each donor's part of the variance taken from its share of its group."""
-        shares = [
-            np.bincount(donor, weight, self.sizes.shape[1]) / weight.sum()
-            for donor, weight in zip(self.donor, self.weights, strict=True)
-        ]
-        parts = shares[0] ** 2 + shares[1] ** 2
+        parts = np.sum(self.shares**2, axis=0)
         return max(float(parts.sum() ** 2 / np.sum(parts**2)) - (1 if self.name == "paired" else 2), 1.0)
 
 
 def moderate(ratios: Array, df: float, linked: Array) -> tuple[Array, Array]:
     """Shrink each pair's ratio of donor-level to cell-level variance toward that of pairs like it.
 
-    This is the empirical Bayes step of Smyth (2004), for linked and unlinked pairs apart. It may raise a
-    ratio but never lowers one, since a pair that varies much between donors may well be an exception.
-    Pairs are on the last axis. Returns the ratios, at least 1, and their degrees of freedom.
+    This is the empirical Bayes step of Smyth (2004), for linked and unlinked pairs apart. Pairs are on the last
+    axis. Returns the ratios and their degrees of freedom.
     """
     usable = (ratios > 0) & np.isfinite(ratios)
     logs = np.log(np.where(usable, ratios, 1)) - special.digamma(df / 2) + np.log(df / 2)
     fits = [_fit_prior(logs, usable & family, df) for family in (linked, ~linked)]
     prior, prior_df = (np.where(linked, one, other) for one, other in zip(*fits, strict=True))
-    shrunk = (prior_df * prior + df * ratios) / (prior_df + df)
-    return np.maximum(np.maximum(ratios, shrunk), 1), df + prior_df
+    return (prior_df * prior + df * ratios) / (prior_df + df), df + prior_df
 
 
 def _fit_prior(logs: Array, family: Array, df: float) -> tuple[Array, Array]:

@@ -59,6 +59,19 @@ def between_donors(sides: list[Side], networks: PooledDags, design: Design, chec
     return networks.of_pairs(total)
 
 
+def unit_slopes(sides: list[Side], networks: PooledDags, design: Design) -> Array:
+    """[unit, version, network, pair]: each unit's own slopes, from how far its group's move without it."""
+    blocks = [
+        LeaveOut(side, networks.parents, own, design.sizes.shape[1])
+        for side, own in zip(sides, design.donor, strict=True)
+    ]
+    slopes = []
+    for side, donor in zip(*design.units, strict=True):
+        moved = blocks[side].deviations(slice(donor, donor + 1))[0]
+        slopes.append(networks.of_pairs(blocks[side].slopes - moved * (1 / design.shares[side, donor] - 1)))
+    return np.stack(slopes)
+
+
 def _sum_of_squares(deviations: Array) -> Array:
     return np.einsum("i...,i...->...", deviations, deviations)
 

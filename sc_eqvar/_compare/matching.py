@@ -37,6 +37,35 @@ def match_quantiles(depths: list[Array]) -> MatchedDepth:
     return MatchedDepth([target / own for target, own in zip(targets, depths, strict=True)], targets)
 
 
+def match_trend(depth: Array, donor: Array, trait: Array) -> MatchedDepth:
+    """Along a trait, which has one side: take off the trend of depth."""
+    keep = _shares_against_trend(depth[:, None], donor, trait)[np.unique(donor, return_inverse=True)[1], 0]
+    return MatchedDepth([keep], [depth * keep])
+
+
+def _shares_against_trend(counts: Array, donor: Array, trait: Array) -> Array:
+    """[donor, gene]: what to keep so that the donors' log means have no slope on the trait."""
+    _, first, codes = np.unique(donor, return_index=True, return_inverse=True)
+    totals = np.stack([np.bincount(codes, column) for column in counts.T], axis=1)
+    logs, centred = np.log((totals + 0.5) / np.bincount(codes)[:, None]), trait[first] - trait[first].mean()
+    trend = np.outer(centred, centred @ logs / (centred @ centred))
+    return np.exp(trend.min(axis=0) - trend)
+
+
+def thinned_along(counts: Array, matched: MatchedDepth, donor: Array, trait: Array) -> Array:
+    """As `thinned`, for the one side of a trait."""
+    (keep,), (depth,) = matched.keep, matched.depth
+    moments, scales = np.zeros((3, *counts.shape)), np.median(depth) / depth
+    for own, gene_keep in zip(
+        np.unique(donor), _shares_against_trend(counts * keep[:, None], donor, trait), strict=True
+    ):
+        cells = np.flatnonzero(donor == own)
+        part = np.zeros((3, len(cells), counts.shape[1]))
+        thinned_moments(counts[cells], keep[cells], gene_keep, scales[cells], np.empty(TABLE_SIZE), part)
+        moments[:, cells] = part
+    return moments
+
+
 def thinned(counts: list[Array], matched: MatchedDepth) -> list[Array]:
     """For each side, the [kind, cell, gene] of `thinned_moments`."""
     means = np.stack([keep @ own / len(own) for keep, own in zip(matched.keep, counts, strict=True)])
@@ -54,7 +83,7 @@ def with_denoised_version(sides: list[Side], noises: list[Array]) -> list[Side]:
     affordable = [
         NOISE_CAP / precision / noise.sum(axis=0) for precision, noise in zip(precisions, noises, strict=True)
     ]
-    share = np.clip(np.minimum(*affordable), 0, 1)  # the same on both sides, or it would itself make a difference
+    share = np.clip(np.min(affordable, axis=0), 0, 1)  # the same on all sides, or it would itself make a difference
     return [
         Side(side.rows, np.vstack([side.added_variance, side.added_variance - share * noise]), side.effective_cells)
         for side, noise in zip(sides, noises, strict=True)

@@ -13,7 +13,7 @@ from .._types import Array
 from ..dag import Model
 from ..dag._internal import Problem, annealed_dag, top_down_order
 from .donors import Design, moderate
-from .jackknife import PooledDags, between_donors, within_group
+from .jackknife import PooledDags, between_donors, unit_slopes, within_group
 from .slopes import AS_MEASURED, DENOISED, Side
 
 N_NETWORKS = 5
@@ -29,6 +29,15 @@ class PairSettings(NamedTuple):
     forbidden: Array | None
     fdr: float
     seed: int
+    keep_units: bool = False  # also give each donor's own weights, with their errors between cells
+
+
+class Slopes(NamedTuple):
+    """[side, version, network, pair], with the variances between cells."""
+
+    slopes: Array
+    variances: Array
+    dfs: Array
 
 
 class Estimates(NamedTuple):
@@ -56,29 +65,76 @@ def compare_pairs(
     seeds = np.random.SeedSequence(settings.seed).spawn(N_NETWORKS + 2)
     # 2. Pool, so that the choice of network cannot favour a difference.
     n_cells = round(sum(side.effective_cells for side in sides))
-    problem = Problem(sides[0].gram() + sides[1].gram(), n_cells, settings.model, settings.forbidden)
+    problem = Problem(np.sum([side.gram() for side in sides], axis=0), n_cells, settings.model, settings.forbidden)
     start = top_down_order(problem, monitor.check_in)
     dags = each(partial(annealed_dag, problem, start, SWEEPS * problem.n_genes, monitor=monitor), seeds[2:])
     networks = PooledDags.of(list(dags), problem.allowed.T)
     # 3. Compare. Arrays are [version, network, pair] from here on.
-    within = each(partial(within_group, networks, monitor.check_in), sides, seeds[:2])
-    slopes, variances, dfs = zip(*within, strict=True)
+    within = each(partial(within_group, networks, monitor.check_in), sides, seeds[: len(sides)])
+    of_sides = Slopes(*map(np.array, zip(*within, strict=True)))
+    linked = networks.of_pairs(networks.parents)
     with np.errstate(all="ignore"):  # a slope that cannot be estimated gets the p-value 1
-        difference, variance = slopes[1] - slopes[0], variances[0] + variances[1]
-        df = variance**2 / (variances[0] ** 2 / dfs[0] + variances[1] ** 2 / dfs[1])
+        needs_units = design is not None and (design.study is not None or settings.keep_units)
+        by_unit = unit_slopes(sides, networks, design) if design is not None and needs_units else np.empty(0)
         # 4. Donors.
-        linked = networks.of_pairs(networks.parents)
-        if design is not None:
-            ratios = between_donors(sides, networks, design, monitor.check_in) / variance
-            inflation, df = moderate(ratios, design.degrees_of_freedom, linked)
-            variance *= inflation
+        if design is None or design.study is None:
+            ends, variance = of_sides, of_sides.variances.sum(axis=0)
+            df = variance**2 / sum(own**2 / own_df for own, own_df in zip(ends.variances, ends.dfs, strict=True))
+            if design is not None:
+                ratios = between_donors(sides, networks, design, monitor.check_in) / variance
+                variance, df = _inflated(variance, ratios, design.degrees_of_freedom, linked)
+        else:
+            ends, variance, df = _modelled(of_sides, by_unit, design, linked)
         # 5. Confirm. A pair that differs is linked in at least one group.
-        is_linked = 2 * np.minimum(*map(_two_sided, slopes, variances, dfs))
+        difference, is_linked = ends.slopes[1] - ends.slopes[0], 2 * np.minimum(*map(_two_sided, *ends))
         pval = _confirmed(np.minimum(np.maximum(_two_sided(difference, variance, df), is_linked), 1), difference)
-        measured = (*slopes, *np.sqrt([*variances, variance]), df)
-    found = _under_median_dag(networks.source, networks.target, *(field[AS_MEASURED] for field in measured), pval)
+        measured = (*ends.slopes, *np.sqrt([*ends.variances, variance]), df)
+    # The DAGs fit about equally well, so each pair is reported under that of its median p-value.
+    deciding = np.argsort(pval[:SKELETON], axis=0, kind="stable")[N_NETWORKS // 2], np.arange(pval.shape[1])
+    fields = networks.source, networks.target, *(field[AS_MEASURED] for field in measured), pval
+    found = Estimates(*(field[deciding] for field in fields))
     # 6. Adjust.
-    return _table(found, _adjusted(found.pval, linked[SKELETON]), linked[SKELETON], settings.fdr)
+    columns = _table(found, _adjusted(found.pval, linked[SKELETON]), linked[SKELETON], settings.fdr)
+    if design is not None and settings.keep_units:
+        side, donor = design.units
+        columns["unit_weights"] = by_unit[:, AS_MEASURED, *deciding].T
+        columns["unit_errors"] = np.sqrt(
+            of_sides.variances[:, AS_MEASURED, *deciding][side].T / design.shares[side, donor]
+        )
+    ranked = np.lexsort([found.pval, columns["pval_adj"]])
+    return {name: values[ranked] for name, values in columns.items()}
+
+
+def _inflated(variance: Array, ratios: Array, df: float, linked: Array) -> tuple[Array, Array]:
+    """Moderation may raise a ratio but never lowers one: a pair that varies much may well be an exception."""
+    shrunk, moderated_df = moderate(ratios, df, linked)
+    return variance * np.maximum(np.maximum(ratios, shrunk), 1), moderated_df
+
+
+def _modelled(of_sides: Slopes, by_unit: Array, design: Design, linked: Array) -> tuple[Slopes, Array, Array]:
+    """Regress the units' own slopes on what is tested and on the covariates.
+
+    Returns the fitted slopes at the two ends of what is tested, and the variance of their difference with its df.
+    """
+    assert design.study is not None
+    study, (side, donor) = design.study, design.units
+    shares = design.shares[side, donor]
+    fit = study.fit(study.row_variances(1 / shares / design.sizes.sum(axis=1)[side]))
+    rows, on_units = study.to_rows @ by_unit.reshape(len(side), -1), fit.coefficients @ study.to_rows
+    # Where each end lies from the middle, which for a trait is its mean.
+    offsets = np.array([-0.5, 0.5])
+    if design.name == "trait":
+        offsets = np.array([study.tested.min(), study.tested.max()]) - shares @ study.tested / shares.sum()
+    shape, span = by_unit.shape[1:], np.ptp(offsets)
+    slope = (fit.coefficients @ rows).reshape(shape)
+    between_cells = np.tensordot(np.bincount(side, on_units**2 / shares), of_sides.variances, 1)
+    variance, df = _inflated(between_cells, fit.variance(rows).reshape(shape) / between_cells, fit.df, linked)
+    middle, of_middle = of_sides.slopes.mean(axis=0), of_sides.variances.mean(axis=0) / len(of_sides.dfs)
+    slopes, variances = (
+        middle + np.multiply.outer(offsets, slope),
+        of_middle + np.multiply.outer(offsets**2, between_cells),
+    )
+    return Slopes(slopes, variances, np.full(2, of_sides.dfs.min())), variance * span**2, df
 
 
 def _two_sided(value: Array, variance: Array, df: Array | float) -> Array:
@@ -95,13 +151,6 @@ def _confirmed(pvals: Array, difference: Array) -> Array:
     given_neighbours = np.where(measured * measured[SKELETON] > 0, pval[SKELETON], 1)
     confirmation = np.maximum(without_noise, given_neighbours)
     return np.where(confirmation < CONFIRMATION_LEVEL, pval, np.maximum(pval, confirmation))
-
-
-def _under_median_dag(*fields: Array) -> Estimates:
-    """The DAGs fit about equally well, so each pair is reported under that of its median p-value."""
-    pvals = Estimates(*fields).pval[:SKELETON]
-    deciding = np.argsort(pvals, axis=0, kind="stable")[len(pvals) // 2]
-    return Estimates(*(field[deciding, np.arange(len(deciding))] for field in fields))
 
 
 def _adjusted(pvals: Array, linked: Array) -> Array:
@@ -127,7 +176,7 @@ def _table(found: Estimates, adjusted: Array, linked: Array, fdr: float) -> dict
         [UNCHANGED, np.where(grew, "gained", "lost"), "sign change"],
         np.where(grew, "stronger", "weaker"),
     )
-    columns = {
+    return {
         "source": found.source,
         "target": found.target,
         "weight_reference": found.reference,
@@ -141,5 +190,3 @@ def _table(found: Estimates, adjusted: Array, linked: Array, fdr: float) -> dict
         "change": change,
         "in_pooled_network": linked,
     }
-    ranked = np.lexsort([found.pval, adjusted])
-    return {name: values[ranked] for name, values in columns.items()}

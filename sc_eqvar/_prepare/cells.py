@@ -1,5 +1,6 @@
 """Which cells take part, in which group and sample, and why the others do not."""
 
+import re
 from collections.abc import Set
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,6 +21,8 @@ OUTSIDE_SHARED_RANGE = "outside the groups' shared range"
 MIN_CELLS = 10
 ALL_CELLS = "all"
 MAX_GROUPS, MAX_SPLITS, MAX_SAMPLES = 100, 1000, 2500
+MANY_NUMBERS = 5
+_NUMBER = re.compile(r"-?[\d.]+(e[-+]?\d+)?")
 # How R, pandas and spreadsheets write a gap. "None" can also be a real level, such as no treatment.
 MISSING_TEXTS = frozenset({"NA", "N/A", "n/a", "#N/A", "<NA>", "nan", "NaN", "NAN", "NaT", "NULL", "null"})
 
@@ -91,6 +94,28 @@ def donors_of(adata: AnnData, sample_key: str) -> pd.Categorical:
     return labelled(adata, sample_key, "sample_key", MISSING_TEXTS | {"None"})
 
 
+def trait_of(adata: AnnData, name: str, sample: pd.Categorical | None, rows: Any = slice(None)) -> pd.Series:
+    """A number for each cell of `rows`, which is the same within a donor, or NaN."""
+    if sample is None:
+        raise ValueError("`trait` is a number for each donor. Name the column of donors with `sample_key`.")
+    labels = labelled(adata, name, "trait", MISSING_TEXTS | {"None"})[rows]
+    texts = labels.categories.to_series().replace({"False": "0", "True": "1"})
+    numbers = pd.to_numeric(texts, errors="coerce").to_numpy(float)
+    if not np.isfinite(numbers).all():
+        raise ValueError(
+            f"`trait` must name numbers, but adata.obs[{name!r}] has {listing(texts[~np.isfinite(numbers)], 3)}. "
+            "Turn its values into numbers, such as 0 to 6 for stages, or give it as `groupby`."
+        )
+    trait = pd.Series(np.append(numbers, np.nan)[labels.codes], name=name)
+    n_values = trait.groupby(sample, observed=True).nunique()
+    if (n_values > 1).any():
+        raise ValueError(
+            f"`trait` must be one number for each donor, but adata.obs[{name!r}] varies within "
+            f"{listing(n_values.index[n_values > 1], 3)}. Use one visit or dose of each donor, or give it as `groupby`."
+        )
+    return trait
+
+
 def covariate_table(adata: AnnData, names: list[str] | None, missing: Set[str] = MISSING_TEXTS) -> pd.DataFrame:
     """Numeric columns as floats, and all others as categories."""
     table: dict[str, Any] = {}
@@ -113,7 +138,9 @@ class Annotation:
     group: pd.Categorical
     sample: pd.Categorical | None
     covariates: pd.DataFrame
+    trait: pd.Series | None
     text_gaps: dict[str, list[str]]  # for each column, the texts that were taken for missing labels
+    has_numeric_groups: bool
 
     @classmethod
     def of(cls, adata: AnnData, options: Options) -> "Annotation":
@@ -139,11 +166,22 @@ class Annotation:
                 texts = {label(value).strip() for value in column(adata.obs, name, "covariates").unique()}
                 if found := sorted(texts & MISSING_TEXTS - set(groups)):
                     gaps[name] = found
-        return cls(options, groups, group, sample, covariate_table(adata, options.covariates), gaps)
+        trait = None if options.trait is None else trait_of(adata, options.trait, sample)
+        is_numeric = options.groupby is not None and all(map(_NUMBER.fullmatch, groups))
+        covariates = covariate_table(adata, options.covariates)
+        return cls(options, groups, group, sample, covariates, trait, gaps, is_numeric and options.groups is None)
 
     def check_labels(self, mask: Array, notes: Notes) -> None:
         """Refuse, before any reading, a column that cannot be what it was given as."""
         options = self.options
+        if self.has_numeric_groups and len(self.groups) > MANY_NUMBERS:
+            advice = (
+                f"adata.obs[{options.groupby!r}] holds {len(self.groups):,} different numbers, and each becomes a "
+                "group. To test for a trend along them, give the column as `trait=`, with `sample_key`."
+            )
+            if len(self.groups) > MAX_GROUPS:
+                raise ValueError(f"{advice} The limit is {MAX_GROUPS} groups.")
+            notes.warn(advice)
         check_label_count(self.group.set_categories(self.groups), options.groupby, "groupby", MAX_GROUPS)
         if self.sample is not None:
             check_label_count(self.sample[mask], options.sample_key, "sample_key", MAX_SAMPLES)
@@ -178,8 +216,23 @@ class Annotation:
         if self.sample is not None:
             lacking[f"no label in {self.options.sample_key!r}"] = self.sample.isna()[rows]
         lacking |= {f"no value of {name!r}": values.isna().to_numpy()[rows] for name, values in self.covariates.items()}
+        if self.trait is not None:
+            lacking[f"no value of {self.trait.name!r}"] = self.trait.isna().to_numpy()[rows]
         everyone = Roster(self, rows, group, np.full(len(rows), np.nan), np.zeros(len(rows), np.int16), [KEPT])
-        return everyone.without(lacking)
+        labelled_cells = everyone.without(lacking)
+        if self.options.max_cells is None:
+            return labelled_cells
+        rows, random = rows[labelled_cells.kept], np.random.default_rng(self.options.rng)
+        drawn = _balanced_draw(group[labelled_cells.kept], self.batches(rows).codes, self.options.max_cells, random)
+        return labelled_cells.without({"no place in the subsample of `max_cells`": ~drawn})
+
+
+def _balanced_draw(group: Array, batch: Array, size: int, random: np.random.Generator) -> Array:
+    """Groups take turns, and so do the donors of each. One that runs out leaves its turns to the others."""
+    shuffled = random.permutation(len(group))
+    turn = pd.Series(shuffled).groupby(batch).rank().to_numpy() + shuffled / len(group)
+    turn = pd.Series(turn).groupby(group).rank().to_numpy()
+    return np.isin(np.arange(len(group)), np.argsort(turn, kind="stable")[:size])
 
 
 @dataclass(frozen=True)

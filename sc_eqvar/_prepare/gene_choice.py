@@ -58,7 +58,7 @@ def most_variable(
     columns = table["column"][table["status"] == KEPT].to_numpy()
     matrix, genes = read(index.source, data.rows, columns, index.names).matrix, index.names[columns]
     positions, slots = (np.arange(size) for size in matrix.shape)
-    return replace(data, genes=genes, matrix=matrix, positions=positions, columns=slots), table
+    return replace(data, genes=genes, matrix=matrix, positions=positions, columns=slots, source_columns=columns), table
 
 
 def _rank_by_variance(source: Source, data: Prepared, min_detection: float) -> tuple[Array, Array]:

@@ -29,10 +29,14 @@ class Options:
     regress_depth: bool
     covariates: Any
     scale: bool
+    max_cells: int | None
+    rng: int
+    trait: str | None = None
 
     def __post_init__(self) -> None:
         check_number("min_detection", self.min_detection, 0, 1)
         check_integer("n_top_genes", self.n_top_genes, 2, optional=True)
+        check_integer("max_cells", self.max_cells, 20, optional=True)
         check_flags(use_raw=self.use_raw, regress_depth=self.regress_depth, scale=self.scale)
         if self.target_sum is not None:
             check_number("target_sum", self.target_sum, 0, above=True)

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from .._types import Array
 from .adjustment import Adjustment
+from .cells import ALL_CELLS
 from .values import AS_IS, COUNTS, NORMALIZE_AND_LOG, SQUARE_AND_LOG
 
 CHUNK_VALUES = 2**18
@@ -25,12 +26,14 @@ class Prepared:
     sample: pd.Categorical | None
     depth: Array | None
     covariates: pd.DataFrame
+    trait: pd.Series | None  # a number for its donor, which is tested in place of the groups
     in_shared_range: Array  # of depth; see `cells.stays_when_thinned`
     rows: Array  # in the user's matrix
     positions: Array  # in `matrix`, since cutting the dropped rows out would copy it
     # An entry for each gene:
     genes: Array
     columns: Array  # in `matrix`
+    source_columns: Array  # in the user's matrix
     # The values, and how they are treated:
     matrix: sparse.csr_array  # as the user has them, without stored zeros
     kind: str
@@ -47,12 +50,15 @@ class Prepared:
         return np.flatnonzero(self.group == group)
 
     def with_genes(self, chosen: Array) -> "Prepared":
-        return replace(self, genes=self.genes[chosen], columns=self.columns[chosen])
+        return replace(
+            self, genes=self.genes[chosen], columns=self.columns[chosen], source_columns=self.source_columns[chosen]
+        )
 
     def with_cells(self, chosen: Array) -> "Prepared":
         names = "group", "sample", "depth", "in_shared_range", "rows", "positions"
         parts = {name: values[chosen] for name in names if (values := getattr(self, name)) is not None}
-        return replace(self, covariates=self.covariates.iloc[chosen], **parts)
+        trait = None if self.trait is None else self.trait.iloc[chosen]
+        return replace(self, covariates=self.covariates.iloc[chosen], trait=trait, **parts)
 
     def filtered_by_depth(self) -> "Prepared":
         return self.with_cells(self.in_shared_range)
@@ -60,6 +66,11 @@ class Prepared:
     def with_reference(self, first: int) -> "Prepared":
         order = [first, *(k for k in range(len(self.groups)) if k != first)]
         return replace(self, groups=[self.groups[k] for k in order], group=np.argsort(order)[self.group])
+
+    def along(self, trait: pd.Series) -> "Prepared":
+        """As one group, without the cells whose trait is not known."""
+        together = replace(self, groups=[ALL_CELLS], group=np.zeros(len(self.group), int), trait=trait)
+        return together.with_cells(trait.notna().to_numpy())
 
     def adjustment(self, group: int, depth: Array | None = None) -> Adjustment:
         """What to regress out of a group. `depth` replaces its cells' own."""

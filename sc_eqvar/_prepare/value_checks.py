@@ -209,10 +209,11 @@ def _absent_from_batches(evidence: Evidence) -> str | None:
         detected += (member.T @ (part != 0)).toarray()
     # Within each group, since a gene may well be off in a whole condition.
     group, absent = evidence.group[np.unique(codes, return_index=True)[1]], np.zeros(detected.shape, bool)
-    rates = np.where((detected > 0) & (n_cells >= 10), detected / n_cells, np.inf)
+    # The rates are lower bounds.
+    rates = np.where((detected > 0) & (n_cells >= 20), (detected - 2 * np.sqrt(detected)) / n_cells, np.inf)
     for own in (group == code for code in np.unique(group)):
         lowest = rates[own].min(axis=0)
-        is_common = np.isfinite(lowest) & (lowest >= COMMON)
+        is_common = (np.isfinite(rates[own]).sum(axis=0) >= 2) & (lowest >= COMMON)
         absent[own] = (detected[own] == 0) & is_common & (n_cells[own] * lowest >= SURE_DETECTIONS)
     absent[:, [PERSONAL_GENES.fullmatch(gene.split("_ENS")[0]) is not None for gene in evidence.genes]] = False
     if not absent.any():

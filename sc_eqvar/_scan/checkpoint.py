@@ -11,7 +11,7 @@ from .._messages import Notes, listing
 from .._store.files import PARTIAL_NAME, atomically, clear_abandoned
 from .._store.uns import FORMAT_VERSION
 from .._version import __version__
-from .task import FAILED, Rows
+from .task import ALL_PAIRS, EDGES, FAILED, Rows
 
 MANIFEST = "scan.json"
 _OWN_NAME = re.compile(rf"scan\.json|(data|result)-[0-9a-f]{{24}}\.json|\.DS_Store|{PARTIAL_NAME.pattern}")
@@ -39,6 +39,8 @@ class Checkpoint:
         if not self._manifest and not self._is_all_ours:
             raise self._refusal("holds other files, and no record of a scan")
         self._is_trusted = bool(self._manifest)
+        if self.format_version == 1:
+            self._manifest["settings"] = {"test": EDGES, "pair_tests": ALL_PAIRS} | self._manifest["settings"]
 
     @property
     def format_version(self) -> int:
@@ -60,7 +62,10 @@ class Checkpoint:
         if changed := changed + [name for name in settings if name not in theirs and settings[name]]:
             raise self._refusal(f"is from a scan that differs in {listing(changed)}")
         if (release := self._manifest.get("package_version", "0.1.0")) != __version__:
-            notes.caution(f"The checkpoint was begun by sc_eqvar {release}, and is finished by {__version__}.")
+            notes.caution(
+                f"The checkpoint was begun by sc_eqvar {release}, and is finished by {__version__} under the test "
+                f"that it began with, {theirs['test']!r}."
+            )
         if self.folder is not None:
             clear_abandoned(self.folder)
 

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy.stats import false_discovery_control
 
+from .._compare.contrast import trait_ends
+from .._compare.design import ConfoundedError
+from .._compare.whole import BLANK
 from .._messages import Notes, progress_bar
 from .._prepare.cells import Annotation, TooLittleDataError
 from .._prepare.names import GeneIndex
@@ -16,6 +18,7 @@ from .._prepare.pipeline import read_cells
 from .._runtime.threads import single_threaded_blas
 from .._types import Array
 from .checkpoint import Checkpoint
+from .ranking import ranked
 from .split import Split, absent_groups
 from .task import OK, Rows, Rules
 from .workers import Workers
@@ -27,6 +30,8 @@ BLANK_ROW = {
     **dict.fromkeys(("n_significant", "n_genes", "n_cells_reference", "n_cells_group"), 0),
     **dict.fromkeys(("n_donors_reference", "n_donors_group"), 0),
     **{"design": "", "thinned": False, "status": "", "top_edges": "", "genes": ""},
+    **BLANK,
+    **dict.fromkeys(("pval_edges", "pval_competitive"), np.nan),
 }
 
 
@@ -42,7 +47,14 @@ class Run:
     n_resumed: int = 0
     _rows: Rows = field(default_factory=list)
     _warned: set[str] = field(default_factory=set)
+    _confounded: ConfoundedError | None = None
     _bar: Any = None
+
+    @property
+    def _names(self) -> list[str]:
+        """The reference, and what is compared with it."""
+        trait = self.annotation.options.trait
+        return self.annotation.groups if trait is None else trait_ends(trait)
 
     def table(self, sets: dict[str, list[int]], splits: dict[str, Array], workers: Workers) -> pd.DataFrame:
         """`sets` hold columns of the matrix, and `splits` rows."""
@@ -50,7 +62,7 @@ class Run:
         slots = np.zeros(len(self.index.names), np.int64)
         slots[columns] = np.arange(len(columns))
         members = {name: np.unique(slots[np.array(own, int)]) for name, own in sets.items()}
-        n_rows = len(sets) * len(splits) * (len(self.annotation.groups) - 1)
+        n_rows = len(sets) * len(splits) * (len(self._names) - 1)
         self._bar = progress_bar("Scanning", total=n_rows, unit=" comparisons")
         with self._bar, single_threaded_blas(), workers:
             for name, rows in splits.items():
@@ -59,19 +71,22 @@ class Run:
                 self._scan_split(name, mask, columns, members, workers)
 
         table = pd.DataFrame(self._rows, columns=list(BLANK_ROW))
-        if (ran := table["status"] == OK).any():
-            table.loc[ran, "pval_adj"] = false_discovery_control(table.loc[ran, "pval"])
-        return table.sort_values(["pval", "gene_set", "split", "group"], ignore_index=True)
+        if self._confounded is not None and not (table["status"] == OK).any():
+            raise self._confounded
+        return ranked(table, self.rules.fdr)
 
     def _scan_split(self, name: str, mask: Array, columns: Array, members: dict[str, Array], workers: Workers) -> None:
         reasons = absent_groups(self.annotation, mask)
         groups, split = [group for group in self.annotation.groups if group not in reasons], None
-        if len(groups) > 1:
+        if len(groups) > 1 or self.annotation.trait is not None:
+            names = groups if self.annotation.trait is None else [self._names[1]] * 2
             try:
                 split = self._read(name, replace(self.annotation, groups=groups), mask, columns)
-                reasons |= split.refused
+                for group, refusal in split.refused.items():
+                    reasons[names[group]] = str(refusal)
+                    self._confounded = refusal if isinstance(refusal, ConfoundedError) else self._confounded
             except TooLittleDataError as error:
-                reasons |= dict.fromkeys(groups[1:], str(error))
+                reasons |= dict.fromkeys(names[1:], str(error))
         for gene_set in members:
             self._add(name, gene_set, [{"group": group, "status": why} for group, why in reasons.items()])
         if split is None or not split.contrasts:
@@ -79,6 +94,9 @@ class Run:
 
         fingerprint = "" if self.checkpoint.folder is None else split.fingerprint()
         self.checkpoint.claim_split(name, fingerprint)
+        if split.is_adjusted and self.checkpoint.format_version == 1:
+            self.notes.warn(f"{name}: the checkpoint's results ignored the donors' covariates, and are computed again.")
+            fingerprint += " with covariates"
         sizes = {gene_set: split.n_usable(own) for gene_set, own in members.items()}
         for gene_set in sorted(members, key=lambda gene_set: -sizes[gene_set]):  # short tasks fill the gaps at the end
             if (rows := self.checkpoint.load(name, gene_set, fingerprint)) is not None:
@@ -89,12 +107,12 @@ class Run:
                 workers.submit(split.task(members[gene_set]), partial(self._finish, name, gene_set, fingerprint))
             except TooLittleDataError as error:
                 blank = {"status": str(error), "n_genes": sizes[gene_set]}
-                self._add(name, gene_set, [blank | {"group": one.names[1]} for one in split.contrasts])
+                self._add(name, gene_set, [blank | {"group": one.names[1]} for one in split.contrasts.values()])
 
     def _read(self, name: str, annotation: Annotation, mask: Array, columns: Array) -> Split:
         own = Notes(quiet=True)
         data, *_ = read_cells(self.adata, self.index, annotation.roster(mask), columns, own)
-        split = Split(data, self.index.source, self.rules, annotation.options.min_detection)
+        split = Split(data, self.index, self.rules, own)
         self.has_counts &= data.has_counts
         for decision in own.decisions:
             if decision not in self.notes.decisions:
@@ -110,6 +128,6 @@ class Run:
         self._add(split, gene_set, rows)
 
     def _add(self, split: str, gene_set: str, rows: Rows) -> None:
-        names = {"gene_set": gene_set, "split": split, "reference": self.annotation.groups[0]}
+        names = {"gene_set": gene_set, "split": split, "reference": self._names[0]}
         self._rows += [BLANK_ROW | row | names for row in rows]
         self._bar.update(len(rows))

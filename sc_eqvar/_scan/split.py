@@ -2,16 +2,28 @@
 
 import hashlib
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from .._compare.contrast import Contrast, match_depths
-from .._prepare.cells import KEPT, MIN_CELLS, Annotation, TooLittleDataError
+from .._compare.competitive import MIN_BACKGROUND, Background
+from .._compare.contrast import Contrast
+from .._compare.depths import Depths
+from .._compare.design import note_covariates
+from .._compare.units import Scores, Units
+from .._messages import Notes
+from .._prepare.cells import KEPT, MIN_CELLS, Annotation
 from .._prepare.genes import screen
+from .._prepare.names import GeneIndex
 from .._prepare.prepared import Prepared
-from .._prepare.source import Source
+from .._prepare.reading import read
 from .._types import Array
-from .task import Rules, Task
+from .task import NETWORK, NO_PAIRS, Rules, Task
+
+MAX_KEPT_SCORES = 2**26  # values; beyond that, each set's scores are worked out when it is due
+N_BACKGROUND, MAX_BACKGROUND_VALUES, N_BACKGROUND_CELLS = 400, 2**23, 2000
 
 
 def absent_groups(annotation: Annotation, mask: Array) -> dict[str, str]:
@@ -26,21 +38,23 @@ def absent_groups(annotation: Annotation, mask: Array) -> dict[str, str]:
 
 
 class Split:
-    def __init__(self, data: Prepared, source: Source, rules: Rules, min_detection: float) -> None:
-        self._rules, self._filtered = rules, data.filtered_by_depth()
+    def __init__(self, data: Prepared, index: GeneIndex, rules: Rules, notes: Notes) -> None:
+        self._rules, self._index, self._filtered = rules, index, data.filtered_by_depth()
         is_thinned = rules.thin and data.has_counts
-        self._tested = data if is_thinned else self._filtered
-        self._matched = match_depths(source, data) if is_thinned else {}
-        self.contrasts: list[Contrast] = []
-        self.refused: dict[str, str] = {}  # the groups with too few donors
-        for group, name in enumerate(data.groups[1:], 1):
-            try:
-                self.contrasts.append(Contrast.of(self._tested, group, self._matched.get(group), rules.scale))
-            except TooLittleDataError as error:
-                self.refused[name] = str(error)
+        self._tested = tested = data if is_thinned else self._filtered
+        self._depths = Depths.of(index.source, tested) if tested.has_counts else None
+        self._matched = self._depths.matched if self._depths and is_thinned else {}
+        self._units = Units.of(tested, rules.seed)
+        self.refused = dict(self._units.refused)  # by position in `data.groups`
+        self.contrasts: dict[int, Contrast] = {}
+        for reference, group in self._units.plans:
+            if reference == 0:
+                self.contrasts[group] = Contrast.of(tested, group, self._matched.get(group), rules.scale)
+        studies = {one.names[1]: self._units.plans[0, group].study for group, one in self.contrasts.items()}
+        note_covariates(tested, studies, notes)
+        self.is_adjusted = any(study.is_adjusted for study in studies.values())
         self._adjustments = self._filtered.adjustments()
-        self._usable = screen(self._filtered, min_detection)[0] == KEPT
-        self._by_column = self._filtered.matrix.tocsc()
+        self._usable = screen(self._filtered, rules.min_detection)[0] == KEPT
 
     def n_usable(self, members: Array) -> int:
         """`members` are positions among the columns that were read."""
@@ -49,14 +63,72 @@ class Split:
     def task(self, members: Array) -> Task:
         chosen = members[self._usable[members]]
         self._rules.check_size(len(chosen))
-        cut = {"matrix": self._by_column[:, chosen].tocsr(), "columns": np.arange(len(chosen))}
-        filtered, tested = (replace(one, genes=one.genes[chosen], **cut) for one in (self._filtered, self._tested))
-        return Task(filtered, self._adjustments, tested, self.contrasts, self._rules)
+        task = Task(self._tested.genes[chosen], self.contrasts, self._rules)
+        if self._rules.pair_tests != NO_PAIRS or self._kept_scores is None:
+            cut = {"matrix": self._by_column[:, chosen].tocsr(), "columns": np.arange(len(chosen))}
+            filtered, tested = (replace(one.with_genes(chosen), **cut) for one in (self._filtered, self._tested))
+            task = replace(task, filtered=filtered, adjustments=self._adjustments, tested=tested)
+        if self._rules.test != NETWORK:
+            return task
+        if self._kept_scores is not None:
+            scores = self._kept_scores.with_genes(np.cumsum(self._usable)[chosen] - 1)
+        else:
+            scores = Scores.of(tested, self._units, self._depths)
+        nulls = {
+            group: own.null_of(self._expression[chosen], self._rules.seed) for group, own in self._backgrounds.items()
+        }
+        return replace(task, scores=scores, competitive_nulls=nulls)
+
+    @cached_property
+    def _by_column(self) -> sparse.csc_array:
+        return self._tested.matrix.tocsc()
+
+    @cached_property
+    def _expression(self) -> Array:
+        return self._tested.matrix.mean(axis=0)
+
+    @cached_property
+    def _kept_scores(self) -> Scores | None:
+        if self._rules.test != NETWORK or self._usable.sum() * len(self._units.cells) > MAX_KEPT_SCORES:
+            return None
+        return Scores.of(self._tested.with_genes(self._usable), self._units, self._depths)
+
+    @cached_property
+    def _backgrounds(self) -> dict[int, Background]:
+        """Usable genes of the whole matrix, spread evenly by detection, with all of the most detected."""
+        data, index, source = self._tested, self._index, self._index.source
+        cells = np.arange(len(data.rows))[:: max(1, len(data.rows) // N_BACKGROUND_CELLS)]
+        detected = np.zeros((len(data.groups), source.n_genes))
+        member = np.eye(len(data.groups))[data.group[cells]]
+        for part, chunk in source.gene_chunks(data.rows[cells]):
+            detected += ((chunk != 0).T @ member[part]).T
+        detection = np.min(detected / np.maximum(member.sum(axis=0), 1)[:, None], axis=0)
+        usable = np.flatnonzero((detection >= max(self._rules.min_detection, 0.01)) & (index.unusable == ""))
+        ranked = usable[np.argsort(-detection[usable], kind="stable")]
+        n_units, n_cells = len(self._units.group), len(self._units.cells)
+        size = int(min(N_BACKGROUND, np.sqrt(2 * MAX_BACKGROUND_VALUES / n_units), max(MAX_KEPT_SCORES / n_cells, 100)))
+        if len(ranked) < MIN_BACKGROUND:
+            return {}
+        rest = np.linspace(size // 4, len(ranked) - 1, size - size // 4).astype(int)
+        columns = ranked if len(ranked) <= size else ranked[np.r_[: size // 4, rest]]
+        matrix, positions = read(source, data.rows, columns, index.names).matrix, np.arange(len(data.rows))
+        genes: dict[str, Any] = {
+            "genes": index.names[columns],
+            "columns": np.arange(len(columns)),
+            "source_columns": columns,
+        }
+        scores = Scores.of(replace(data, matrix=matrix, positions=positions, **genes), self._units, self._depths)
+        couplings, plans = scores.couplings(), {group: self._units.plans[0, group] for group in self.contrasts}
+        expression = matrix.mean(axis=0)
+        return {
+            group: Background.of(expression, couplings.of_units(own.units), own.study) for group, own in plans.items()
+        }
 
     def fingerprint(self) -> str:
         data, digest = self._tested, hashlib.sha256(self._tested.fingerprint().encode())
         depths = [depth for matched in self._matched.values() for depth in matched.depth]
-        for values in (data.group, None if data.sample is None else data.sample.codes, data.depth, *depths):
+        trait = None if data.trait is None else data.trait.to_numpy()
+        for values in (data.group, None if data.sample is None else data.sample.codes, data.depth, *depths, trait):
             if values is not None:
                 digest.update(values.astype("<f4").tobytes())  # single precision hides rounding between machines
         return digest.hexdigest()

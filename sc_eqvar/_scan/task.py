@@ -1,22 +1,28 @@
 """One gene set in one cell type: what a worker is sent, and what it sends back."""
 
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .._compare.competitive import competitive_pvalue, pair_changes
 from .._compare.contrast import Contrast
 from .._compare.pairs import PairSettings
+from .._compare.units import Scores
+from .._compare.whole import network_tests, summary_of
 from .._prepare.adjustment import Adjustment
 from .._prepare.cells import KEPT, TooLittleDataError
 from .._prepare.genes import adjusted_moments
 from .._prepare.prepared import Prepared
 from .._prepare.priors import Priors, require_parents
 from .._runtime.threads import Monitor, single_threaded_blas
+from .._types import Array
 from ..dag import Model
 
 OK, FAILED = "ok", "Failed"
+TESTS = NETWORK, EDGES = "network", "edges"
+PAIR_TESTS = ALL_PAIRS, _, NO_PAIRS = "all", "passing", "none"
 N_TOP_EDGES = 3
 Rows = list[dict[str, Any]]
 
@@ -32,7 +38,10 @@ class Rules:
     fdr: float
     min_genes: int
     max_genes: int
+    min_detection: float
     seed: int
+    test: str
+    pair_tests: str
 
     def check_size(self, n_genes: int) -> None:
         if n_genes < self.min_genes:
@@ -43,37 +52,68 @@ class Rules:
 
 @dataclass(frozen=True)
 class Task:
-    """`filtered` and `tested` share one matrix, which holds this set's columns alone."""
+    """It holds this set's columns alone."""
 
-    filtered: Prepared  # the cells on which genes are judged, as in tl.eqvar_dag
-    adjustments: list[Adjustment]  # of those cells
-    tested: Prepared
-    contrasts: list[Contrast]
+    genes: Array
+    contrasts: dict[int, Contrast]  # by group
     rules: Rules
+    # For the whole-network test:
+    scores: Scores | None = None
+    competitive_nulls: dict[int, tuple[float, float] | None] = field(default_factory=dict)
+    # For the test of pairs, which judges genes on the `filtered` cells, as tl.eqvar_dag does:
+    filtered: Prepared | None = None
+    adjustments: list[Adjustment] = field(default_factory=list)
+    tested: Prepared | None = None
 
 
 def run_task(task: Task, monitor: Monitor | None = None) -> Rows:
     """A row for each contrast."""
-    with single_threaded_blas():
-        return [{"group": one.names[1]} | _outcome(task, one, monitor or Monitor()) for one in task.contrasts]
+    try:
+        with single_threaded_blas():
+            return _rows(task, monitor or Monitor())
+    except CancelledError:
+        raise
+    except Exception as error:  # one pathway must not end the scan
+        return [{"group": one.names[1], "status": failure(error)} for one in task.contrasts.values()]
 
 
 def failure(error: BaseException) -> str:
     return str(error) if isinstance(error, TooLittleDataError) else f"{FAILED}: {type(error).__name__}: {error}"
 
 
-def _outcome(task: Task, contrast: Contrast, monitor: Monitor) -> dict[str, Any]:
+def _rows(task: Task, monitor: Monitor) -> Rows:
+    rules, rows = task.rules, []
+    require_parents(rules.priors.forbidden(task.genes))
+    wholes = {} if task.scores is None else _whole_networks(task, task.scores)
+    for group, contrast in task.contrasts.items():
+        whole = wholes.get(group, {})
+        row = contrast.description(len(task.genes)) | {"status": OK, "genes": ", ".join(task.genes)}
+        if rules.pair_tests == ALL_PAIRS or (rules.pair_tests != NO_PAIRS and whole["pval"] <= rules.fdr):
+            row |= _pairs(task, contrast, monitor)
+        rows.append(row | whole)
+    return rows
+
+
+def _whole_networks(task: Task, scores: Scores) -> dict[int, dict[str, Any]]:
+    couplings, summaries = scores.couplings(), {}
+    tests, pval_any = network_tests(couplings, scores.units)
+    for group, test in tests.items():
+        plan = scores.units.plans[0, group]
+        changes = pair_changes(couplings.of_units(plan.units), plan.study)
+        competitive = competitive_pvalue(changes, task.competitive_nulls.get(group), test.pval)
+        summaries[group] = summary_of(test, pval_any, task.genes) | {"pval_competitive": competitive}
+    return summaries
+
+
+def _pairs(task: Task, contrast: Contrast, monitor: Monitor) -> dict[str, Any]:
+    assert task.filtered is not None
+    assert task.tested is not None
     rules = task.rules
-    try:
-        data = task.tested.with_genes(np.flatnonzero(adjusted_moments(task.filtered, task.adjustments)[1] == KEPT))
-        rules.check_size(len(data.genes))
-        require_parents(forbidden := rules.priors.forbidden(data.genes))
-        pairs, summary = contrast.compare(data, PairSettings(rules.model, forbidden, rules.fdr, rules.seed), monitor)
-    except CancelledError:
-        raise
-    except Exception as error:  # one pathway must not end the scan
-        return {"status": failure(error)}
+    data = task.tested.with_genes(np.flatnonzero(adjusted_moments(task.filtered, task.adjustments)[1] == KEPT))
+    rules.check_size(len(data.genes))
+    require_parents(forbidden := rules.priors.forbidden(data.genes))
+    pairs, summary = contrast.compare(data, PairSettings(rules.model, forbidden, rules.fdr, rules.seed), monitor)
     n_top = min(summary["n_significant"], N_TOP_EDGES)
     top = zip(pairs["source"][:n_top], pairs["target"][:n_top], pairs["change"][:n_top], strict=True)
     edges = "; ".join(f"{source} → {target} ({change})" for source, target, change in top)
-    return summary | {"status": OK, "top_edges": edges, "genes": ", ".join(data.genes)}
+    return summary | {"top_edges": edges, "genes": ", ".join(data.genes)}

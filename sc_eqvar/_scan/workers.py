@@ -49,7 +49,7 @@ class Workers:
                 # The data travels inside the task on purpose: scattered data would die with its worker.
                 warnings.filterwarnings("ignore", "Sending large graph")
                 future = self._executor.submit(run_task, task)
-        self._pending[future] = [contrast.names[1] for contrast in task.contrasts], receive
+        self._pending[future] = [contrast.names[1] for contrast in task.contrasts.values()], receive
 
     def _collect(self, timeout: float) -> None:
         for future in wait(self._pending, timeout, FIRST_COMPLETED).done:

@@ -44,6 +44,8 @@ class Networks(Record):
 class Differences(Record):
     pairs: pd.DataFrame
     comparisons: pd.DataFrame
+    gene_tests: pd.DataFrame  # empty without the whole-network test
+    donors: pd.DataFrame  # their own weights; empty without donors
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from anndata import AnnData
 
 from .._messages import listing
 from .._version import __version__
+from .migrations import from_format_1
 from .records import Differences, Networks, Record, Scan, Stability
 
 FORMAT_VERSION = 2
@@ -56,6 +57,8 @@ def load(adata: AnnData, key: str, kind: type[Stored]) -> Stored:
             f"adata.uns[{key!r}] was written by sc_eqvar {entry.get('package_version')} in format "
             f"{entry['format_version']}, and this release reads up to {FORMAT_VERSION}. Upgrade sc_eqvar."
         )
+    if entry.get("format_version") == 1:
+        entry = from_format_1(entry)
     if missing := [field.name for field in fields(kind) if field.name not in entry]:
         raise ValueError(f"adata.uns[{key!r}] has lost {listing(missing)}. Run sc_eqvar.tl.{tool} again.")
     return kind(**{field.name: _restored(entry[field.name], field.type) for field in fields(kind)})

@@ -30,6 +30,9 @@ def simulate_case_control(
     n_donors: int = 0,
     paired: bool = False,
     donor_sd: float = 0.1,
+    state_sd: tuple[float, float] = (0, 0),
+    n_cell_types: int = 1,
+    age_effect: float = 0.0,
     rng: Seed = 0,
 ) -> AnnData:
     """Simulate counts of controls and cases whose networks differ in known edges.
@@ -61,13 +64,21 @@ def simulate_case_control(
         Whether the same donors give both conditions.
     donor_sd
         Standard deviation between donors, of each edge's weight and each gene's log mean.
+    state_sd
+        In controls and in cases, the spread of a hidden cell state that moves half of all genes, in natural log units.
+    n_cell_types
+        Cell types of equal size. The networks of the cases change in the first alone.
+    age_effect
+        With donors: the change in every weight of the second pathway for each decade of age, as a share of the
+        weight. Cases are about ten years older, so that pathway seems to differ unless age is a covariate.
     rng
         Seed.
 
     Returns
     -------
     Counts of the networks' genes alone. ``obs`` has ``condition``, ``total_counts`` (which includes all
-    other genes) and ``donor``; ``var`` has ``pathway`` and ``fold_change``. ``uns["true_edges"]`` has
+    other genes) and as needed ``donor``, ``cell_type`` and ``age``;
+    ``var`` has ``pathway`` and ``fold_change``. ``uns["true_edges"]`` has
     ``source``, ``target``, ``weight_control``, ``weight_case`` and ``rewired``.
     """
     for name, value, minimum in (
@@ -77,6 +88,7 @@ def simulate_case_control(
         ("n_added", n_added, 0),
         ("n_pathways", n_pathways, 1),
         ("n_donors", n_donors, 0),
+        ("n_cell_types", n_cell_types, 1),
     ):
         check_integer(name, value, minimum)
     for name, number in (("error_sd", error_sd), ("depth_ratio", depth_ratio), ("de_fold", de_fold)):
@@ -86,6 +98,13 @@ def simulate_case_control(
     check_number("de_fraction", de_fraction, 0, 1)
     check_number("donor_sd", donor_sd, 0)
     check_flags(paired=paired)
+    check_number("age_effect", age_effect, -1, 1)
+    for spread in state_sd:
+        check_number("state_sd", spread, 0)
+    if age_effect and (not n_donors or n_pathways < 2):
+        raise ValueError(
+            "`age_effect` acts on the donors' second pathway. Give `n_donors`, and `n_pathways` of 2 or more."
+        )
     random = np.random.default_rng(resolve_seed(rng))
 
     networks = [rewired_pair(random, n_genes, n_removed, n_added)]
@@ -93,7 +112,20 @@ def simulate_case_control(
     case = np.repeat([0, 1], n_cells)
     donor = _donors(random, n_cells, max(n_donors, 1)) + (0 if paired else case * max(n_donors, 1))
     spread = donor_sd if n_donors else 0.0
-    levels = np.hstack([_relative_levels(random, pair, case, donor, error_sd, spread) for pair in networks])
+    cell_type = np.arange(2 * n_cells) % n_cell_types
+    is_rewired, strengths = case * (cell_type == 0), np.ones((n_pathways, donor.max() + 1))
+    if age_effect:
+        age = np.round(random.normal(60, 10, donor.max() + 1) + 10 * (np.arange(donor.max() + 1) >= n_donors))
+        strengths[1] += age_effect * (age - 65) / 10
+    levels = np.hstack(
+        [
+            _relative_levels(random, pair, is_rewired, donor, error_sd, spread, own)
+            for pair, own in zip(networks, strengths, strict=True)
+        ]
+    )
+    if any(state_sd):
+        loadings = np.outer(np.array(state_sd)[case], random.random(levels.shape[1]) < 0.5)
+        levels *= np.exp(random.standard_normal((len(case), 1)) * loadings - loadings**2 / 2)
 
     width = n_genes * n_pathways
     means = np.exp(random.uniform(np.log(gene_means[0]), np.log(gene_means[1]), width))
@@ -106,6 +138,10 @@ def simulate_case_control(
     obs = {"condition": pd.Categorical.from_codes(case, pd.Index(CONDITIONS)), "total_counts": totals}
     if n_donors:
         obs["donor"] = pd.Categorical([f"donor{k + 1}" for k in donor])
+    if n_cell_types > 1:
+        obs["cell_type"] = pd.Categorical([f"type{k + 1}" for k in cell_type])
+    if age_effect:
+        obs["age"] = age[donor]
     var = {"pathway": pd.Categorical([f"pathway{k // n_genes + 1}" for k in range(width)]), "fold_change": fold}
     return AnnData(
         sparse.csr_matrix(counts.astype(np.float32)),
@@ -138,7 +174,13 @@ def _donors(random: np.random.Generator, n_cells: int, n_donors: int) -> Array:
 
 
 def _relative_levels(
-    random: np.random.Generator, pair: Array, case: Array, donor: Array, error_sd: float, donor_sd: float
+    random: np.random.Generator,
+    pair: Array,
+    case: Array,
+    donor: Array,
+    error_sd: float,
+    donor_sd: float,
+    strength: Array,
 ) -> Array:
     """Expression with a mean of 1 in both conditions, so that rewiring alone changes no gene's mean."""
     n_genes = pair.shape[1]
@@ -146,7 +188,7 @@ def _relative_levels(
     for person in np.unique(donor):
         tilt, shift = random.normal(0, donor_sd, (n_genes, n_genes)), random.normal(0, donor_sd, n_genes)
         for condition, weights in enumerate(pair):
-            cells, own = (donor == person) & (case == condition), weights + tilt * (weights != 0)
+            cells, own = (donor == person) & (case == condition), weights * strength[person] + tilt * (weights != 0)
             variance = np.sum(propagate(error_sd * np.eye(n_genes), own) ** 2, axis=0)
             logs = propagate(random.normal(0, error_sd, (cells.sum(), n_genes)), own)
             levels[cells] = np.exp(logs - variance / 2 + shift)

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
-from .._store.records import Differences, Networks
+from .._store.records import Differences
 from .._store.uns import NETWORKS_KEY, load
 from ._groups import compared_groups
 
@@ -39,8 +39,9 @@ def differential_edges(
     ``change``
         ``"gained"``, ``"lost"``, ``"stronger"``, ``"weaker"``, ``"sign change"`` or ``"not significant"``.
     """
-    differences, groups = load(adata, key, Differences), load(adata, key, Networks).groups
+    differences = load(adata, key, Differences)
     reference, pairs = differences.params["reference"], differences.pairs
+    groups = [reference, *differences.comparisons["group"]]
     _, others = compared_groups(groups, group, reference)
     pairs = pairs[pairs["group"].isin([groups[k] for k in others]) & (pairs["significant"] | (not significant_only))]
     pairs = pairs.astype(dict.fromkeys(("group", "source", "target", "change"), str)).assign(reference=reference)
@@ -54,7 +55,9 @@ def differential_genes(adata: AnnData, group: Any = None, *, key: str = NETWORKS
     Returns
     -------
     The columns ``group``, ``gene``, ``n_significant`` (its pairs that differ), ``total_change`` (the sum of
-    their absolute differences) and ``min_pval_adj``.
+    their absolute differences) and ``min_pval_adj``. ``pval`` is the whole-network test on the gene's own pairs,
+    and ``pval_adj`` adjusts it over the genes; both are NaN with ``test="edges"``. A change at one gene also shows
+    at the genes that covary with it.
     """
     pairs = differential_edges(adata, group, key=key)
     pairs["size"] = pairs["difference"].abs().where(pairs["significant"], 0)
@@ -62,7 +65,11 @@ def differential_genes(adata: AnnData, group: Any = None, *, key: str = NETWORKS
     table = ends.groupby(["group", "gene"], as_index=False).agg(
         n_significant=("significant", "sum"), total_change=("size", "sum"), min_pval_adj=("pval_adj", "min")
     )
-    by, ascending = ["group", "n_significant", "min_pval_adj"], [True, False, True]
+    tests = load(adata, key, Differences).gene_tests.reindex(columns=["group", "gene", "pval", "pval_adj"])
+    tests = tests.astype({"group": str, "gene": str})
+    table = table.merge(tests[tests["group"].isin(table["group"])], how="outer")
+    table = table.fillna({"n_significant": 0, "total_change": 0.0}).astype({"n_significant": int})
+    by, ascending = ["group", "n_significant", "pval", "min_pval_adj"], [True, False, True, True]
     return table.sort_values(by, ascending=ascending, kind="stable", ignore_index=True)
 
 
@@ -72,7 +79,18 @@ def differential_summary(adata: AnnData, *, key: str = NETWORKS_KEY) -> pd.DataF
     Returns
     -------
     The genes, cells and donors used, ``design`` (``"cells"``, ``"paired"``, ``"partly paired"`` or
-    ``"unpaired"``), ``thinned``, ``n_significant``, ``total_change``, and ``pval``: Simes' p-value for the
-    whole network, against no pair differing.
+    ``"unpaired"``; along a trait ``"trait"``), ``thinned``, ``n_significant``, ``total_change``, and:
+
+    ``pval``
+        For the whole network, by the ``test`` that was chosen. ``pval_edges`` is always that of the best pair.
+    ``effect``, ``effect_low``, ``effect_high``
+        How much more tightly the genes are coupled in the group, as a share of the two groups' mean, with a
+        95% interval: -0.3 is 30% looser. Along a trait it is for each unit. It is NaN where no coupling shows.
+    ``detectable_effect``
+        The effect that these cells and donors would show with 80% power at 0.05, or infinity.
+    ``pval_any``
+        With three or more groups, the test that any two differ.
+    ``top_genes``
+        Up to five genes that carry the difference, where ``pval`` is at most 0.05.
     """
     return load(adata, key, Differences).comparisons

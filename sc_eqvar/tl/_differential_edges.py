@@ -6,19 +6,29 @@ from typing import Any
 
 import pandas as pd
 from anndata import AnnData
+from scipy.stats import false_discovery_control
 
-from .._arguments.checks import check_flags, check_number, resolve_jobs, resolve_seed
+from .._arguments.checks import check_choice, check_flags, check_number, resolve_jobs, resolve_seed
 from .._arguments.labels import find_group
-from .._compare.contrast import Contrast, match_depths
+from .._compare.contrast import Contrast
+from .._compare.depths import Depths
+from .._compare.design import note_covariates
 from .._compare.pairs import PairSettings
+from .._compare.units import Scores, Units
+from .._compare.whole import BLANK, network_tests, summary_of
 from .._messages import Notes, progress_bar
+from .._prepare.cells import trait_of
+from .._prepare.prepared import Prepared
 from .._prepare.reload import reload, stored_source
 from .._prepare.technical import note_technical
 from .._runtime.threads import Monitor, as_job, run_jobs, single_threaded_blas
+from .._scan.task import NETWORK, TESTS
 from .._store import uns
 from .._store.records import Differences, Networks
-from .._types import Seed
+from .._types import Array, Seed
 from ._shared import chosen_sample_key, note_limits, stored_model, stored_priors
+
+MAX_GENES_BY_DONOR, DONOR_ROWS = 500, 50_000  # bound the donors' own weights that are worked out, and stored
 
 
 def differential_edges(
@@ -26,6 +36,8 @@ def differential_edges(
     *,
     reference: Any = None,
     sample_key: str | bool | None = None,
+    trait: str | None = None,
+    test: str = "network",
     thin: bool = True,
     fdr: float = 0.05,
     rng: Seed = 0,
@@ -48,6 +60,12 @@ def differential_edges(
     sample_key
         Column of ``obs`` with the donors, who are then the unit of inference: paired where a donor is in
         both groups. By default that of :func:`eqvar_dag`. False takes cells as the unit.
+    trait
+        Column of ``obs`` with a number for each donor. All groups are then taken together, and each weight is
+        tested for a trend. The two weights reported are those fitted at its lowest and its highest value.
+    test
+        What gives the whole network's p-value: ``"network"`` (:doc:`/pathway_test`), which also tests each gene,
+        or ``"edges"``, the best single pair.
     thin
         Match the groups in depth and in each gene's mean, so that differential expression alone is not
         called rewiring, and allow for counting noise. It needs counts.
@@ -65,7 +83,7 @@ def differential_edges(
 
     Returns
     -------
-    None, or the copy. ``adata.uns[key]["differential_edges"]`` holds ``pairs`` and ``comparisons``. Read them
+    None, or the copy. ``adata.uns[key]["differential_edges"]`` holds the tables of :doc:`/format`. Read them
     with :func:`sc_eqvar.get.differential_edges`, :func:`~sc_eqvar.get.differential_genes` and
     :func:`~sc_eqvar.get.differential_summary`.
     """
@@ -73,38 +91,98 @@ def differential_edges(
     networks = uns.load(adata, key, Networks)
     check_flags(thin=thin)
     check_number("fdr", fdr, 0, 1, above=True)
-    if len(networks.groups) < 2:
-        raise ValueError("There is only one group to compare. Run tl.eqvar_dag with `groupby=` and two groups.")
+    check_choice("test", test, TESTS)
+    if len(networks.groups) < 2 and trait is None:
+        raise ValueError("There is only one group to compare. Run tl.eqvar_dag with `groupby=`, or give `trait=`.")
+    if trait is not None and reference is not None:
+        raise ValueError("Along a `trait` there is no `reference`. Give one of the two.")
     first = 0 if reference is None else find_group(networks.groups, reference, "reference")
     seed, n_threads, notes, monitor = resolve_seed(rng), resolve_jobs(n_jobs), Notes(), Monitor()
     sample_key = chosen_sample_key(sample_key, networks.params)
-    has_counts = networks.preprocessing["has_counts"]
+    is_thinned = thin and networks.preprocessing["has_counts"]
 
-    data = reload(adata, networks, sample_key, all_depths=thin and has_counts).with_reference(first)
+    data = reload(adata, networks, sample_key, all_depths=is_thinned).with_reference(first)
+    if trait is not None:
+        known = data.along(trait_of(adata, trait, data.sample, data.rows))
+        if n_unknown := len(data.rows) - len(known.rows):
+            notes.decide(f"Left out {n_unknown:,} cells with no value of {trait!r}.")
+        data = known
     with single_threaded_blas():
-        matched = match_depths(stored_source(adata, networks.params), data) if thin and has_counts else {}
-        contrasts = [Contrast.of(data, k, matched.get(k), networks.params["scale"]) for k in range(1, len(data.groups))]
+        units = Units.of(data, seed)
+        for refusal in units.refused.values():
+            raise refusal
+        depths = Depths.of(stored_source(adata, networks.params), data) if data.has_counts else None
+        matched, groups = depths.matched if depths and is_thinned else {}, [k for one, k in units.plans if one == 0]
+        contrasts = [Contrast.of(data, group, matched.get(group), networks.params["scale"]) for group in groups]
+        studies = {one.names[1]: units.plans[0, group].study for group, one in zip(groups, contrasts, strict=True)}
+        note_covariates(data, studies, notes)
+        wholes, gene_table = (
+            _whole_networks(data, units, depths, list(studies)) if test == NETWORK else ({}, pd.DataFrame())
+        )
+
     forbidden = stored_priors(networks.params).forbidden(data.genes)
-    settings = PairSettings(stored_model(networks.params), forbidden, fdr, seed)
+    settings = PairSettings(stored_model(networks.params), forbidden, fdr, seed, len(data.genes) <= MAX_GENES_BY_DONOR)
     with ThreadPoolExecutor(n_threads, thread_name_prefix="sc_eqvar") as pool:
         jobs = [as_job(partial(contrast.compare, data, settings, monitor, pool.map)) for contrast in contrasts]
         results = run_jobs(jobs, n_threads, monitor, progress_bar("Testing", total=None, unit=" steps"))
-    for _, summary in results:
+    summaries = [summary | wholes.get(summary["group"], BLANK) for _, summary in results]
+    pairs, donors = _pair_tables(data, contrasts, [columns for columns, _ in results])
+
+    for summary in summaries:
         notes.decide(_describe(summary, fdr))
-    note_limits(notes, has_donors=sample_key is not None, has_counts=has_counts, thin=thin)
-    pairs = pd.concat([pd.DataFrame(columns).assign(group=summary["group"]) for columns, summary in results])
+    note_limits(notes, has_donors=sample_key is not None, has_counts=data.has_counts, thin=thin)
     n_calls = pd.Series(pairs.loc[pairs["significant"], ["source", "target"]].to_numpy().ravel()).value_counts()
     note_technical(n_calls.index.to_numpy(), n_calls.to_numpy(), "pairs that differ", notes)
-    pairs = pairs.astype(dict.fromkeys(("group", "source", "target", "change"), "category"))
-    params = {"reference": networks.groups[first], "sample_key": sample_key, "thin": thin, "fdr": fdr, "rng": seed}
-    comparisons = pd.DataFrame([summary for _, summary in results])
-    record = Differences(params, notes.decisions, notes.caveats, pairs, comparisons)
+    params: dict[str, Any] = {
+        "reference": contrasts[0].names[0],
+        "sample_key": sample_key,
+        "trait": trait,
+        "test": test,
+    }
+    params |= {"thin": thin, "fdr": fdr, "rng": seed}
+    record = Differences(params, notes.decisions, notes.caveats, pairs, pd.DataFrame(summaries), gene_table, donors)
     return uns.store(adata, key, record, copy=copy)
+
+
+def _whole_networks(
+    data: Prepared, units: Units, depths: Depths | None, names: list[str]
+) -> tuple[dict[str, dict[str, Any]], pd.DataFrame]:
+    tests, pval_any = network_tests(Scores.of(data, units, depths).couplings(), units)
+    summaries, tables = {}, []
+    for name, test in zip(names, tests.values(), strict=True):
+        pvals = test.gene_pvals(len(data.genes))
+        summaries[name] = summary_of(test, pval_any, data.genes, pvals)
+        tables.append(pd.DataFrame({"group": name, "gene": data.genes, "pval": pvals}))
+        tables[-1]["pval_adj"] = false_discovery_control(pvals)
+    return summaries, pd.concat(tables)
+
+
+def _pair_tables(
+    data: Prepared, contrasts: list[Contrast], results: list[dict[str, Array]]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """All pairs, and the donors' own weights for those that lead or that the pooled network links."""
+    pairs, donors = [], []
+    for contrast, columns in zip(contrasts, results, strict=True):
+        weights, errors = columns.pop("unit_weights", None), columns.pop("unit_errors", None)
+        pairs.append(table := pd.DataFrame(columns).assign(group=contrast.names[1]))
+        if weights is not None and errors is not None:
+            kept = (
+                table["in_pooled_network"] | table["significant"] | (table.index * weights.shape[1] < DONOR_ROWS)
+            ).to_numpy()
+            rows = table.loc[kept, ["group", "source", "target"]].merge(contrast.unit_table(data), how="cross")
+            donors.append(rows.assign(weight=weights[kept].ravel(), error=errors[kept].ravel()))
+    texts = dict.fromkeys(("group", "source", "target"), "category")
+    by_donor = (
+        pd.concat(donors).astype(texts | {"donor": "category", "condition": "category"}) if donors else pd.DataFrame()
+    )
+    return pd.concat(pairs).astype(texts | {"change": "category"}), by_donor
 
 
 def _describe(summary: dict[str, Any], fdr: float) -> str:
     units = f"{summary['n_cells_group']:,} and {summary['n_cells_reference']:,} cells"
-    if summary["design"] != "cells":
+    if summary["design"] == "trait":
+        units = f"{summary['n_cells_group']:,} cells of {summary['n_donors_group']} donors"
+    elif summary["design"] != "cells":
         units += f" of {summary['n_donors_group']} and {summary['n_donors_reference']} donors, {summary['design']}"
     verb = "pair differs" if summary["n_significant"] == 1 else "pairs differ"
     return (

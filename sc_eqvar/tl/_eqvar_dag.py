@@ -48,6 +48,7 @@ def eqvar_dag(
     reference: Any = None,
     mask_obs: ArrayLike | str | None = None,
     sample_key: str | None = None,
+    max_cells: int | None = None,
     depth_filter: bool | tuple[float, float] = True,
     depth_key: str | None = None,
     gene_symbols: str | None = None,
@@ -117,6 +118,7 @@ def eqvar_dag(
     :doc:`/format`. Read them with :mod:`sc_eqvar.get`.
     """
     uns.check_destination(adata, key_added, copy)
+    seed, n_threads, notes = resolve_seed(rng), resolve_jobs(n_jobs), Notes()
     options = Options(
         groupby=groupby,
         groups=groups,
@@ -133,13 +135,14 @@ def eqvar_dag(
         regress_depth=regress_depth,
         covariates=covariates,
         scale=scale,
+        max_cells=max_cells,
+        rng=seed,
         n_top_genes=n_top_genes,
     )
     model = Model(c0, alpha, gamma, kappa, max_parents, edge_guard)
     init = init if isinstance(init, str) else [label(gene) for gene in as_list(init)]
     settings = Settings(n_iter, burn_in, n_chains, proposal, init, max_iter, tolerance)
     check_choice("method", method, METHODS)
-    seed, n_threads, notes = resolve_seed(rng), resolve_jobs(n_jobs), Notes()
 
     with single_threaded_blas():
         index = GeneIndex(Source.of(adata, layer, use_raw), gene_symbols, gene_aliases, exclude_genes)
@@ -162,7 +165,6 @@ def eqvar_dag(
     params |= {
         "exclude_genes": index.exclusions,
         "method": method,
-        "rng": seed,
         "mask_obs": mask_obs if isinstance(mask_obs, str) else None,
     }
     return uns.store(adata, key_added, _networks(data, ledger, problems, posteriors, params, notes), copy=copy)

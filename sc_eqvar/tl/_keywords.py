@@ -16,6 +16,9 @@ mask_obs
 sample_key
     Column of ``obs`` with the donors. Cells are centred within donor, and later tests take the
     donor as their unit.
+max_cells
+    Use a seeded subsample of so many cells (of each cell type, in a scan), as even as can be over the groups and
+    their donors.
 depth_filter
     True keeps the cells whose total counts, and median count over detected genes, lie in the range
     that all groups share. ``(low, high)`` is a range of total counts.
@@ -44,6 +47,7 @@ regress_depth
     Regress each gene on log depth.
 covariates
     Columns of ``obs`` to regress out. Numbers enter linearly, and anything else as categories.
+    One that is constant within donors, such as age, enters the tests' model between donors.
 scale
     Scale genes to unit variance. That erases most of the evidence on direction.
 c0, edge_guard, max_parents, alpha, gamma, kappa

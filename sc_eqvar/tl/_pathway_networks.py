@@ -10,8 +10,9 @@ from anndata import AnnData
 from .._arguments.gene_sets import find_gene_set
 from .._arguments.labels import label
 from .._messages import listing
-from .._prepare.cells import labelled
+from .._prepare.cells import donors_of, labelled, trait_of
 from .._prepare.reload import locate
+from .._prepare.source import layer_names
 from .._scan.task import OK
 from .._store import uns
 from .._store.records import Scan
@@ -49,6 +50,11 @@ def pathway_networks(
         More arguments of :func:`eqvar_dag`, such as ``n_jobs``.
     """
     scan = uns.load(adata, key, Scan)
+    if adata.X is None and not layer_names(adata) and adata.raw is None:
+        raise ValueError(
+            "This object holds a scan but no expression matrix, as the command line's result.h5ad does. Copy the "
+            f"scan to the object with the cells, by cells.uns[{key!r}] = result.uns[{key!r}], and pass that."
+        )
     table, params = scan.table, scan.params
     if isinstance(gene_set, pd.Series):
         gene_set, split = gene_set["gene_set"], gene_set["split"]
@@ -66,10 +72,21 @@ def pathway_networks(
         mask &= np.asarray(labelled(adata, params["splitby"], "splitby") == split)
     arguments = {name: value for name, value in params.items() if name in inspect.signature(eqvar_dag).parameters}
     groups = rows["group"][rows["status"] == OK].tolist()
-    arguments |= {"groups": groups, "reference": rows["reference"].iloc[0], "mask_obs": mask} | settings
+    if (trait := params.get("trait")) is None:
+        arguments |= {"groups": groups, "reference": rows["reference"].iloc[0]}
+    else:
+        mask &= trait_of(adata, trait, donors_of(adata, params["sample_key"])).notna().to_numpy()
+    arguments |= {"mask_obs": mask} | settings
     genes = scan.members["gene"][scan.members["gene_set"] == name].tolist()
 
     result = eqvar_dag(adata, genes, **arguments, key_added=key_added, copy=copy)
-    test = {"thin": params["thin"], "fdr": params["fdr"], "rng": arguments["rng"], "n_jobs": settings.get("n_jobs")}
+    test = {
+        "trait": trait,
+        "test": params["test"],
+        "thin": params["thin"],
+        "fdr": params["fdr"],
+        "rng": arguments["rng"],
+        "n_jobs": settings.get("n_jobs"),
+    }
     differential_edges(adata if result is None else result, **test, key=key_added)
     return result

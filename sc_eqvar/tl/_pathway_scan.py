@@ -10,7 +10,7 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._arguments.checks import check_flags, check_integer, check_number, resolve_jobs, resolve_seed
+from .._arguments.checks import check_choice, check_flags, check_integer, check_number, resolve_jobs, resolve_seed
 from .._arguments.gene_sets import as_gene_sets
 from .._messages import Notes, listing
 from .._prepare.cells import ALL_CELLS, MAX_SPLITS, Annotation, check_label_count, labelled, resolve_mask
@@ -18,9 +18,10 @@ from .._prepare.names import AMBIGUOUS, GeneIndex
 from .._prepare.options import Options
 from .._prepare.priors import Priors
 from .._prepare.source import Source
+from .._prepare.technical import note_technical
 from .._scan.checkpoint import Checkpoint, digest
 from .._scan.run import Run
-from .._scan.task import FAILED, OK, Rules
+from .._scan.task import ALL_PAIRS, FAILED, NETWORK, OK, PAIR_TESTS, TESTS, Rules
 from .._scan.workers import Workers
 from .._store import uns
 from .._store.records import Scan
@@ -35,8 +36,9 @@ from ._shared import chosen_sample_key, note_limits
 def pathway_scan(
     adata: AnnData,
     gene_sets: Mapping[str, Iterable[Any]] | pd.DataFrame,
-    groupby: str,
+    groupby: str | None = None,
     *,
+    trait: str | None = None,
     splitby: str | None = None,
     sample_key: str | bool | None = None,
     groups: Iterable[Any] | None = None,
@@ -44,6 +46,7 @@ def pathway_scan(
     mask_obs: ArrayLike | str | None = None,
     min_genes: int = 5,
     max_genes: int = 500,
+    max_cells: int | None = None,
     depth_filter: bool | tuple[float, float] = True,
     depth_key: str | None = None,
     gene_symbols: str | None = None,
@@ -65,6 +68,8 @@ def pathway_scan(
     kappa: float = 0.0,
     regulators: Iterable[str] | None = None,
     forbidden_edges: Iterable[tuple[str, str]] | pd.DataFrame | None = None,
+    test: str | None = None,
+    pair_tests: str = "all",
     thin: bool = True,
     fdr: float = 0.05,
     client: Any = None,
@@ -74,7 +79,7 @@ def pathway_scan(
     key_added: str = uns.SCAN_KEY,
     copy: bool = False,
 ) -> AnnData | None:
-    """Run the test of :func:`differential_edges` for every gene set in every cell type.
+    """Test every gene set in every cell type for a difference in its network. See :doc:`/pathway_test`.
 
     Each comparison's whole-network p-value is adjusted across the scan. No group's own posterior is
     sampled: :func:`pathway_networks` does that for one row.
@@ -84,10 +89,18 @@ def pathway_scan(
     gene_sets
         A dict from names to genes, as :func:`sc_eqvar.io.read_gene_sets` gives, or a table with the columns
         ``source`` and ``target``.
+    groupby, trait
+        Column of ``obs`` with the conditions; or in its place one with a number for each donor, such as a stage.
     splitby
         Column of ``obs`` with the cell types. None scans all cells together.
     min_genes, max_genes
         A set is tested where this many of its genes pass ``min_detection``.
+    test
+        What gives ``pval``: ``"network"``, the test of the whole network, or ``"edges"``, the best single pair.
+        By default the first, but a checkpoint is finished under the test that it began with.
+    pair_tests
+        Which sets also get the test of each pair, which takes most of the time: ``"all"``, ``"passing"`` (those
+        with a ``pval`` of at most ``fdr``) or ``"none"``.
     client
         A :class:`distributed.Client` to run on, in place of local threads. The result is the same.
     checkpoint
@@ -104,6 +117,13 @@ def pathway_scan(
     """
     uns.check_destination(adata, key_added, copy)
     sample_key = chosen_sample_key(sample_key, {"groupby": groupby})
+    progress, n_threads, notes = Checkpoint(checkpoint), resolve_jobs(n_jobs), Notes()
+    seed = resolve_seed(progress.began_with("rng") if rng is None else rng)
+    test = progress.began_with("test", NETWORK) if test is None else test
+    check_choice("test", test, TESTS)
+    check_choice("pair_tests", pair_tests, PAIR_TESTS if test == NETWORK else [ALL_PAIRS])
+    if (groupby is None) == (trait is None):
+        raise ValueError("Name either the column of conditions, `groupby`, or a number for each donor, `trait`.")
     options = Options(
         groupby=groupby,
         groups=groups,
@@ -120,6 +140,9 @@ def pathway_scan(
         regress_depth=regress_depth,
         covariates=covariates,
         scale=scale,
+        max_cells=max_cells,
+        rng=seed,
+        trait=trait,
     )
     sets = as_gene_sets(gene_sets)
     model = Model(c0, alpha, gamma, kappa, max_parents, edge_guard)
@@ -128,11 +151,9 @@ def pathway_scan(
     check_gene_count(max_genes)
     check_flags(thin=thin)
     check_number("fdr", fdr, 0, 1, above=True)
-    progress, n_threads, notes = Checkpoint(checkpoint), resolve_jobs(n_jobs), Notes()
-    seed = resolve_seed(progress.began_with("rng") if rng is None else rng)
 
     source, annotation = Source.of(adata, layer, use_raw), Annotation.of(adata, options)
-    if len(annotation.groups) < 2:
+    if len(annotation.groups) < 2 and trait is None:
         raise ValueError(f"A scan compares groups, but `groupby` gives only {listing(annotation.groups)}.")
     # Format 1 matched names less freely, and its results are for the genes that it found.
     index = GeneIndex(source, gene_symbols, gene_aliases, exclude_genes, loosely=progress.format_version > 1)
@@ -145,7 +166,9 @@ def pathway_scan(
     priors = Priors.of(index, regulators, forbidden_edges, notes)
     splits = _splits(adata, splitby, mask, groupby, notes)
 
-    params = asdict(options) | asdict(model) | priors.params() | {"splitby": splitby, "rng": seed}
+    params = (
+        asdict(options) | asdict(model) | priors.params() | {"splitby": splitby, "test": test, "pair_tests": pair_tests}
+    )
     params |= {
         "min_genes": min_genes,
         "max_genes": max_genes,
@@ -158,12 +181,14 @@ def pathway_scan(
         "cells": digest([annotation.groups, {name: rows.tolist() for name, rows in splits.items()}]),
     }
     progress.begin(params | identity, notes)
-    rules = Rules(model, priors, scale, thin, fdr, min_genes, max_genes, seed)
+    rules = Rules(model, priors, scale, thin, fdr, min_genes, max_genes, min_detection, seed, test, pair_tests)
     run = Run(adata, index, annotation, rules, progress, notes)
     set_columns = {name: [index.find(gene) for gene in genes] for name, genes in found.items()}
     table = run.table(set_columns, splits, Workers(client, n_threads))
 
     _describe(table, fdr, run.n_resumed, notes)
+    leading = table["top_genes"][table["pval_adj"] <= fdr].str.split(", ").explode().value_counts()
+    note_technical(leading.index.to_numpy(), leading.to_numpy(), "sets that differ", notes)
     note_limits(notes, has_donors=sample_key is not None, has_counts=run.has_counts, thin=thin)
     members = pd.DataFrame([(name, gene) for name in found for gene in found[name]], columns=["gene_set", "gene"])
     rows = np.flatnonzero(mask) if mask_obs is not None else np.empty(0, np.int64)
@@ -172,7 +197,7 @@ def pathway_scan(
     return uns.store(adata, key_added, record, copy=copy)
 
 
-def _splits(adata: AnnData, splitby: str | None, mask: Array, groupby: str, notes: Notes) -> dict[str, Array]:
+def _splits(adata: AnnData, splitby: str | None, mask: Array, groupby: str | None, notes: Notes) -> dict[str, Array]:
     if splitby is None:
         return {ALL_CELLS: np.flatnonzero(mask)}
     if splitby == groupby:

@@ -33,9 +33,13 @@ def note_limits(notes: Notes, *, has_donors: bool, has_counts: bool, thin: bool)
             "count as differences between groups. Give `sample_key` to draw conclusions about the conditions."
         )
     if not (thin and has_counts):
-        cause = "There are no whole counts to thin" if thin else "With thin=False nothing is matched"
+        cause = (
+            "There are no whole counts, so neither test is blind to depth"
+            if thin
+            else "With thin=False nothing is matched"
+        )
         remedy = " Use raw counts, through `layer=` or use_raw=True, to turn it on." if thin else ""
         notes.caution(
-            f"{cause}, so the protection by thinning is off: a difference in depth or in expression alone "
+            f"{cause}, and the protection by thinning is off: a difference in depth or in expression alone "
             f"can be called rewiring.{remedy}"
         )

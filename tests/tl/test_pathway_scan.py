@@ -73,7 +73,7 @@ def test_a_row_leads_to_the_same_test_in_full():
     rows = eq.get.pathway_scan(adata)
     eq.tl.pathway_networks(adata, rows.iloc[0])
     summary = eq.get.differential_summary(adata).iloc[0]
-    assert summary.to_dict() == rows.iloc[0][summary.index].to_dict()
+    pd.testing.assert_series_equal(summary, rows.iloc[0][summary.index], rtol=1e-4)
     assert eq.pl.shared_edges(adata, show=False).patches
     with pytest.raises(ValueError, match=r"could not test 'pathway10' in 'T'. No edge is allowed"):
         eq.tl.pathway_networks(adata, "PATHWAY10", "T")

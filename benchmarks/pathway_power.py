@@ -1,0 +1,133 @@
+"""What the whole-network test finds: against other tests, for a planted effect, and in the public data."""
+
+from typing import Any
+
+import anndata as ad
+import numpy as np
+
+import sc_eqvar as eq
+
+from . import other_tools
+from .common import Context, print_table, replicated, timed
+from .pathway_level import scanned
+from .studies import study
+
+CHANGES = ("none", "depth", "diffuse", "jitter", "sparse")
+
+
+def _permuted_correlations(adata: ad.AnnData) -> float:
+    """The summed squared differences of the donors' mean Fisher's z, against 2,000 permutations of the donors."""
+    logs = np.log1p(adata.X.toarray() * (np.median(adata.obs["total_counts"]) / adata.obs[["total_counts"]].to_numpy()))
+    donors, upper = adata.obs.groupby("donor", observed=True), np.triu_indices(adata.n_vars, 1)
+    z = np.array(
+        [np.arctanh(0.999 * np.nan_to_num(np.corrcoef(logs[own].T)[upper])) for own in donors.indices.values()]
+    )
+    signs = np.array([1 if adata.obs["condition"].iloc[own[0]] == "control" else -1 for own in donors.indices.values()])
+    labels = np.vstack([signs, np.random.default_rng(0).permuted(np.tile(signs, (2000, 1)), axis=1)])
+    statistics = np.sum((labels @ z) ** 2, axis=1)
+    return float(np.mean(statistics >= statistics[0] * (1 - 1e-9)))
+
+
+TESTS = {
+    "whole network": lambda adata: scanned(adata)["pval"].item(),
+    'best pair (test="edges")': lambda adata: scanned(adata, test="edges", pair_tests="all")["pval"].item(),
+    "permuted correlations of logs": _permuted_correlations,
+    "memento": other_tools.memento,
+}
+
+
+def outcome(seed: int, test: str, change: str) -> tuple[float, float]:
+    return timed(TESTS[test], study(seed, change))
+
+
+def planted(seed: int, design: dict[str, Any]) -> tuple[float, bool]:
+    """Loosen every covariance by the effect that the unchanged study said it could detect."""
+    effect = min(scanned(study(seed, **design))["detectable_effect"].item(), 2)
+    return effect, scanned(study(seed, coupling=(2 - effect) / (2 + effect), **design))["pval"].item() < 0.05
+
+
+def competitive_rank(seed: int, state_sd: tuple[float, float] = (0.1, 0.3)) -> tuple[bool, bool, int, int]:
+    adata = eq.datasets.simulate_case_control(
+        1600, 30, n_removed=8, n_pathways=12, n_donors=8, state_sd=state_sd, rng=seed
+    )
+    sets = adata.var.groupby("pathway", observed=True).groups
+    eq.tl.pathway_scan(adata, sets, "condition", sample_key="donor", pair_tests="none", n_jobs=1)
+    table = eq.get.pathway_scan(adata).set_index("gene_set")
+    first = [table[column].idxmin() == "pathway1" for column in ("pval", "pval_competitive")]
+    return *first, *np.sum(table.drop("pathway1")[["pval", "pval_competitive"]].to_numpy() < 0.05, axis=0)
+
+
+def _found(adata: ad.AnnData, sets: Any, **settings: Any) -> list[Any]:
+    eq.tl.pathway_scan(adata, sets, "condition", **settings)
+    table = eq.get.pathway_scan(adata).query("status == 'ok'")
+    hits = table[table["pval_adj"] <= 0.05]
+    eq.tl.pathway_scan(adata, sets, "condition", test="edges", **settings)
+    by_best_pair = np.sum(eq.get.pathway_scan(adata)["pval_adj"] <= 0.05)
+    top = "; ".join(f"{row.gene_set.removeprefix('HALLMARK_')} in {row.split}" for row in hits.head(2).itertuples())
+    counts = len(hits), len(hits.query("gene_set == same_genes_as")), np.sum(hits["pval_competitive"] < 0.05)
+    return [len(table), by_best_pair, *counts, f"{np.median(table['detectable_effect']):.2f}", top or "none"]
+
+
+def run(context: Context) -> None:
+    rows = []
+    for test in list(TESTS)[: 4 if other_tools.is_installed("memento") else 3]:
+        runs = np.array(
+            [
+                replicated(
+                    outcome,
+                    context.seeds(4 if test == "memento" else 200 if test == "whole network" else 100),
+                    test,
+                    change,
+                )
+                for change in CHANGES
+            ]
+        )
+        rows.append(
+            [test, *(f"{share:.2f}" for share in np.mean(runs[..., 1] < 0.05, axis=1)), np.median(runs[..., 0])]
+        )
+    print_table("Share of runs with p < 0.05", ["test", *CHANGES, "seconds"], rows)
+
+    designs: dict[str, Any] = {
+        "8 against 8 donors": {},
+        "4 against 4, of 300 cells": {"n_donors": (4, 4), "n_cells": 300},
+    }
+    rows = [
+        [name, *np.mean(replicated(planted, context.seeds(200), design), axis=0)] for name, design in designs.items()
+    ]
+    print_table("The detectable effect, planted", ["study", "mean effect", "power"], rows)
+
+    rows = []
+    for spreads in ((0.1, 0.3), (0.2, 0.5)):
+        ranks = replicated(competitive_rank, context.seeds(50), spreads).mean(axis=0) / [1, 1, 11, 11]
+        rows.append(["{} and {}".format(*spreads), *(f"{share:.0%}" for share in ranks)])
+    headers = [
+        "state_sd",
+        "first by pval",
+        "first by pval_competitive",
+        "others: pval < 0.05",
+        "pval_competitive < 0.05",
+    ]
+    print_table("A cell state shifts all pathways", headers, rows)
+
+    sets, donors = context.gene_sets(), {"splitby": "cell_type", "sample_key": "donor"}
+    files = {
+        name: context.data / "scread" / f"{dataset}_expr.txt.gz"
+        for name, dataset in (("control", "AD00202"), ("AD", "AD00204"))
+    }
+    rows = [
+        ["Kang, paired donors", *_found(context.cells("kang2018_ifnb.h5ad"), sets, **donors)],
+        ["Trem2, cells", *_found(context.cells("trem2ko_microglia.h5ad"), sets)],
+        ["scREAD, cells", *_found(eq.io.read_scread(files), sets, splitby="cell_type")],
+        ["autism, donors", *_found(context.cells("velmeshev2019_asd_pfc.h5ad"), sets, **donors)],
+    ]
+    headers = [
+        "",
+        "tested",
+        "by best pair",
+        "by whole network",
+        "on distinct genes",
+        "competitive",
+        "median detectable effect",
+        "first",
+    ]
+    print_table("Hallmark sets at an FDR of 5%", headers, rows)

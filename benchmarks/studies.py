@@ -1,0 +1,76 @@
+"""Simulated studies with donors, in which each donor's network is the shared one with small tilts."""
+
+from collections.abc import Sequence
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+ERROR_SD, DONOR_SD, BACKGROUND = 0.5, 0.1, 20_000
+
+
+def random_weights(random: np.random.Generator, n_genes: int) -> np.ndarray:
+    """About one edge a gene, of magnitude 0.3 to 1, from earlier genes to later ones."""
+    shape = n_genes, n_genes
+    magnitudes = random.uniform(0.3, 1, shape) * np.sign(random.standard_normal(shape))
+    return np.triu(magnitudes * (random.random(shape) < 2 / n_genes), 1)
+
+
+def changed(weights: np.ndarray, change: str | float, random: np.random.Generator) -> np.ndarray:
+    if change == "diffuse":
+        return 0.7 * weights
+    if change == "jitter":
+        return np.where(weights != 0, weights + 0.2 * random.standard_normal(weights.shape), 0)
+    weights = weights.copy()
+    if change == "sparse":
+        weights.flat[random.permutation(np.flatnonzero(weights))[:3]] = 0
+    return weights
+
+
+def _expression(weights: np.ndarray, coupling: float, n_cells: int, random: np.random.Generator) -> np.ndarray:
+    """With a mean of 1. `coupling` multiplies every covariance of log expression, and keeps the variances."""
+    mixing = ERROR_SD * np.linalg.inv(np.eye(len(weights)) - weights)
+    variances = np.sum(mixing**2, axis=0)
+    shared, own = random.standard_normal((2, n_cells, len(weights)))
+    return np.exp(np.sqrt(coupling) * shared @ mixing + np.sqrt((1 - coupling) * variances) * own - variances / 2)
+
+
+def study(
+    seed: int,
+    change: str = "none",
+    n_donors: tuple[int, int] = (8, 8),
+    *,
+    n_cells: int = 100,
+    n_genes: int = 40,
+    coupling: float = 1.0,
+    batch: Sequence[int] | None = None,
+    odd_donor: bool = False,
+) -> ad.AnnData:
+    """`change` is "none", "depth" (also a null), "diffuse", "jitter" or "sparse". A batch has a network of its own."""
+    random = np.random.default_rng(seed)
+    control = random_weights(random, n_genes)
+    networks, means = (control, changed(control, change, random)), 0.5 * 20 ** random.random(n_genes)
+    of_batch, counts, tables = 0.3 * random.standard_normal(control.shape), [], []
+    for donor, is_case in enumerate(np.repeat([0, 1], n_donors)):
+        tilt = DONOR_SD * random.standard_normal(control.shape) + (batch[donor] * of_batch if batch else 0)
+        weights = np.where(networks[is_case] != 0, networks[is_case] + tilt, 0)
+        if odd_donor and donor == 0:
+            weights = weights * random.integers(-1, 2, control.shape)
+        size = random.lognormal(0, 0.3, round(n_cells * random.uniform(0.4, 1.6)))
+        rates = means * random.lognormal(0, DONOR_SD, n_genes)
+        if change == "depth" and is_case:
+            size, rates[::3] = size / 2, rates[::3] / 4
+        levels = _expression(weights, coupling if is_case else 1, len(size), random)
+        counts.append(random.poisson(levels * np.outer(size, rates)))
+        labels = {
+            "condition": ["control", "disease"][is_case],
+            "donor": f"d{donor}",
+            "batch": f"b{batch and batch[donor]}",
+        }
+        tables.append(
+            pd.DataFrame(labels | {"total_counts": counts[-1].sum(axis=1) + random.poisson(BACKGROUND * size)})
+        )
+    obs = pd.concat(tables, ignore_index=True).rename(index=str)
+    var = pd.DataFrame(index=[f"G{number + 1}" for number in range(n_genes)])
+    return ad.AnnData(sparse.csr_matrix(np.vstack(counts), dtype=np.float32), obs, var)

@@ -1,0 +1,27 @@
+"""Results of earlier formats, as the present one would hold them. What they lack is NaN or empty."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_WHOLE_NETWORK = dict.fromkeys(("effect", "effect_low", "effect_high", "detectable_effect", "pval_any"), np.nan)
+
+
+def from_format_1(entry: Mapping[str, Any]) -> dict[str, Any]:
+    """The stored entry itself is not changed. A field that it has lost is left for the reader to report."""
+    entry = dict(entry)
+    if "comparisons" in entry:
+        table = entry["comparisons"]
+        entry["comparisons"] = table.assign(pval_edges=table["pval"], **_WHOLE_NETWORK, top_genes="")
+        entry |= {
+            "gene_tests": pd.DataFrame(),
+            "donors": pd.DataFrame(),
+            "params": {**entry["params"], "test": "edges"},
+        }
+    if "table" in entry:
+        table = entry["table"].assign(**_WHOLE_NETWORK, top_genes="")
+        entry["table"] = table.assign(pval_edges=table["pval"], pval_competitive=np.nan, same_genes_as="")
+        entry["params"] = {**entry["params"], "test": "edges", "pair_tests": "all"}
+    return entry
