@@ -11,6 +11,7 @@ from .common import Context, quiet
 PAGES = {
     "performance": ("speed", "convergence", "scaling", "peers", "reading", "atlas", "scan"),
     "pathway_test": ("pathway_level", "pathway_power"),
+    "latent": ("latent_simulated", "latent_real", "latent_known", "latent_differences"),
     "differential": ("nulls", "power"),
     "paper": ("tables", "accuracy", "mixing", "heterogeneity", "real_data", "directions"),
 }

@@ -34,7 +34,12 @@ def with_test(
 ) -> ad.AnnData:
     """The test does not use the groups' own posteriors, so those are not waited for."""
     normalize = settings.pop("normalize", "auto")
-    eq.tl.eqvar_dag(adata, genes, groupby, sample_key=sample_key, normalize=normalize, n_iter=4, n_chains=1, n_jobs=1)
+    model = {
+        "normalize": normalize,
+        "method": settings.pop("method", "eqvar"),
+        "n_programs": settings.pop("n_programs", "auto"),
+    }
+    eq.tl.eqvar_dag(adata, genes, groupby, sample_key=sample_key, n_iter=4, n_chains=1, n_jobs=1, **model)
     eq.tl.differential_edges(adata, n_jobs=1, **settings)
     return adata
 

@@ -3,7 +3,9 @@
 import contextlib
 import io
 from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout
 from importlib.util import find_spec
+from io import StringIO
 from itertools import combinations
 from typing import Any
 
@@ -64,3 +66,15 @@ def memento(adata: Any) -> float:
         whole, treatment=tool.get_groups(whole)[["is_case"]].astype(float), num_boot=1000, verbose=0, num_cpus=1
     )
     return float(stats.false_discovery_control(tool.get_2d_ht_result(whole)["corr_pval"].dropna()).min())
+
+
+def pln_network(counts: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """The links of pyPLNmodels' sparse precision matrix, at the penalty with the best BIC."""
+    from pyPLNmodels import PlnNetworkCollection
+
+    with redirect_stdout(StringIO()), redirect_stderr(StringIO()):
+        offsets = np.tile(np.log(depth / depth.mean())[:, None], counts.shape[1])
+        models = PlnNetworkCollection(counts, offsets=offsets, penalties=(30, 100, 300))
+        models.fit()
+    precision = np.asarray(models.best_model("BIC").precision)
+    return np.triu(np.abs(precision) > 0.05 * np.sqrt(np.outer(np.diag(precision), np.diag(precision))), 1)

@@ -57,15 +57,15 @@ def gaussian(seed: int, test: Any = _ours, n_changed: int = 5) -> tuple[int, int
     return np.sum(found & truth), found.sum(), truth.sum()
 
 
-def counts(seed: int, settings: dict[str, Any]) -> tuple[int, int, int, int]:
+def counts(seed: int, settings: dict[str, Any], method: str = "eqvar") -> tuple[int, int, int, int]:
     """As `gaussian`, and the false calls that share no gene with a rewired edge."""
     adata = eq.datasets.simulate_case_control(rng=seed, **settings)
-    found = _calls(with_test(adata, None, "condition", "donor" if "donor" in adata.obs else None))
+    found = _calls(with_test(adata, None, "condition", "donor" if "donor" in adata.obs else None, method=method))
     truth = _pairs(adata.uns["true_edges"].query("rewired"))
     return len(found & truth), len(found), len(truth), sum(not pair & set().union(*truth) for pair in found)
 
 
-def _rates(runs: np.ndarray) -> list[str]:
+def rates(runs: np.ndarray) -> list[str]:
     n_true, n_calls, n_rewired = runs.sum(axis=0)[:3]
     return [f"{n_true / n_rewired:.3f}", f"{1 - n_true / n_calls:.3f}"]
 
@@ -77,11 +77,11 @@ def run(context: Context) -> None:
     rows = []
     for name, (test, n_runs) in tests.items():
         runs, nulls = (replicated(gaussian, context.seeds(n_runs), test, n_changed) for n_changed in (5, 0))
-        rows.append([name, *_rates(runs), f"{np.sum(nulls[:, 1] > 0)} of {len(nulls)}"])
+        rows.append([name, *rates(runs), f"{np.sum(nulls[:, 1] > 0)} of {len(nulls)}"])
     print_table("Gaussian data", ["", "power", "false share of calls", "null pairs with a call"], rows)
 
     results = {name: replicated(counts, context.seeds(100), settings) for name, settings in COUNTS.items()}
-    rows = [[name, *_rates(runs), f"{runs[:, 3].sum() / runs[:, 1].sum():.3f}"] for name, runs in results.items()]
+    rows = [[name, *rates(runs), f"{runs[:, 3].sum() / runs[:, 1].sum():.3f}"] for name, runs in results.items()]
     print_table("Counts", ["", "power", "calls not rewired", "calls touching no rewired gene"], rows)
 
     adata, rows = context.monocytes(), []

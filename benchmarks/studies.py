@@ -74,3 +74,30 @@ def study(
     obs = pd.concat(tables, ignore_index=True).rename(index=str)
     var = pd.DataFrame(index=[f"G{number + 1}" for number in range(n_genes)])
     return ad.AnnData(sparse.csr_matrix(np.vstack(counts), dtype=np.float32), obs, var)
+
+
+def counted_network(
+    seed: int,
+    n_cells: int = 2000,
+    n_genes: int = 40,
+    means: tuple[float, float] = (1, 20),
+    *,
+    spread: float = 0.0,
+    n_programs: int = 0,
+    extra_cv: float = 0.0,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Counts, depths and weights of one group. `spread` is that of the log error variances."""
+    random = np.random.default_rng(seed)
+    shuffled = random.permutation(n_genes)
+    weights = random_weights(random, n_genes)[np.ix_(shuffled, shuffled)]
+    errors = random.standard_normal((n_cells, n_genes)) * ERROR_SD * np.sqrt(random.lognormal(0, spread, n_genes))
+    loadings = 0.4 * random.standard_normal((n_programs, n_genes)) * random.integers(2, size=(n_programs, n_genes))
+    logs = np.linalg.solve(
+        np.eye(n_genes) - weights.T, (errors + random.standard_normal((n_cells, n_programs)) @ loadings).T
+    ).T
+    levels = np.exp(logs - logs.var(axis=0) / 2) * means[0] * (means[1] / means[0]) ** random.random(n_genes)
+    if extra_cv:
+        levels *= random.gamma(extra_cv**-2, extra_cv**2, levels.shape)
+    size = random.lognormal(-0.045, 0.3, n_cells)
+    counts = random.poisson(levels * size[:, None])
+    return counts, counts.sum(axis=1) + random.poisson(BACKGROUND * size), weights

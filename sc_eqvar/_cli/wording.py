@@ -22,7 +22,7 @@ _PHRASES = {
 _KEYWORDS = (
     "layer|groupby|groups|reference|sample_key|depth_key|gene_symbols|gene_aliases|exclude_genes|min_detection"
     "|n_top_genes|covariates|max_iter|c0|splitby|min_genes|max_genes|regulators|forbidden_edges|checkpoint|fdr|genes"
-    "|gene_column|set_column|sheet|method|trait|max_cells|pair_tests|test"
+    "|gene_column|set_column|sheet|method|n_programs|trait|max_cells|pair_tests|test"
 )
 
 

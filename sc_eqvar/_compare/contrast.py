@@ -99,7 +99,9 @@ class Contrast:
         self, data: Prepared, settings: PairSettings, monitor: Monitor, each: Callable[..., Iterable[Any]] = map
     ) -> tuple[dict[str, Array], dict[str, Any]]:
         """The columns of the table of pairs, by rising adjusted p-value, and a summary of it."""
-        pairs = compare_pairs(self.sides(data), self.design, settings, monitor, each)
+        return self.summarized(compare_pairs(self.sides(data), self.design, settings, monitor, each), data)
+
+    def summarized(self, pairs: dict[str, Array], data: Prepared) -> tuple[dict[str, Array], dict[str, Any]]:
         simes = float(pairs["pval_adj"].min())  # the test that no pair differs
         summary = self.description(len(data.genes)) | {
             "n_significant": int(pairs["significant"].sum()),

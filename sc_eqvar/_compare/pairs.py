@@ -10,7 +10,7 @@ from scipy.stats import false_discovery_control
 
 from .._runtime.threads import Monitor
 from .._types import Array
-from ..dag import Model
+from ..dag import Model, Selection
 from ..dag._internal import Problem, annealed_dag, top_down_order
 from .donors import Design, moderate
 from .jackknife import PooledDags, between_donors, unit_slopes, within_group
@@ -60,15 +60,17 @@ def compare_pairs(
     settings: PairSettings,
     monitor: Monitor,
     each: Callable[..., Iterable[Any]] = map,
+    dags: list[Selection] | None = None,
 ) -> dict[str, Array]:
     """The columns of the table of pairs. The sides are matched already (step 1). `each` may be a pool's `map`."""
     seeds = np.random.SeedSequence(settings.seed).spawn(N_NETWORKS + 2)
     # 2. Pool, so that the choice of network cannot favour a difference.
     n_cells = round(sum(side.effective_cells for side in sides))
     problem = Problem(np.sum([side.gram() for side in sides], axis=0), n_cells, settings.model, settings.forbidden)
-    start = top_down_order(problem, monitor.check_in)
-    dags = each(partial(annealed_dag, problem, start, SWEEPS * problem.n_genes, monitor=monitor), seeds[2:])
-    networks = PooledDags.of(list(dags), problem.allowed.T)
+    if dags is None:
+        start = top_down_order(problem, monitor.check_in)
+        dags = list(each(partial(annealed_dag, problem, start, SWEEPS * problem.n_genes, monitor=monitor), seeds[2:]))
+    networks = PooledDags.of(dags, problem.allowed.T)
     # 3. Compare. Arrays are [version, network, pair] from here on.
     within = each(partial(within_group, networks, monitor.check_in), sides, seeds[: len(sides)])
     of_sides = Slopes(*map(np.array, zip(*within, strict=True)))

@@ -16,12 +16,15 @@ AS_MEASURED, DENOISED = 0, -1
 class Side:
     """One group of a comparison. Its Gram matrix is that of `rows`, with `added_variance` on the diagonal."""
 
-    def __init__(self, rows: Array, added_variance: Array, effective_cells: float) -> None:
+    def __init__(
+        self, rows: Array, added_variance: Array, effective_cells: float, correction: Array | float = 0
+    ) -> None:
+        """`correction` is added to the Gram matrix, and stays when cells are left out."""
         self.rows = rows  # [cell, gene]: weighted residuals
         # [version, cell, gene]: the variance between thinnings, and the same less most of the counting noise
         self.added_variance = added_variance
         self.effective_cells = effective_cells
-        self.products = rows.T @ rows
+        self.products = rows.T @ rows + correction
         self.diagonals = np.diag(self.products) * (1 + RIDGE) + added_variance.sum(axis=1)
 
     def gram(self) -> Array:
@@ -30,11 +33,11 @@ class Side:
         return gram
 
     def textbook_variances(self, parents: Array) -> Array:
-        """What each slope's variance would be for independent genes, less what averaging thinnings removes."""
+        """What each slope's variance would be for independent genes, for the variance that the rows truly have."""
         variances, gram, work = np.empty(parents.shape), self.gram(), new_workspace(len(self.products))
         for own, out in zip(parents, variances, strict=True):
             independent_variances(gram, self.diagonals[AS_MEASURED], own, work, out)
-        unaveraged = np.diag(self.products) / self.diagonals[AS_MEASURED]
+        unaveraged = np.einsum("ij,ij->j", self.rows, self.rows) / self.diagonals[AS_MEASURED]
         df = np.maximum(self.effective_cells - 2 - parents.sum(axis=2, keepdims=True), 1)
         return variances * np.outer(unaveraged, unaveraged) / df
 

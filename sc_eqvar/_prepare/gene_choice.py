@@ -70,10 +70,7 @@ def _rank_by_variance(source: Source, data: Prepared, min_detection: float) -> t
         bins = np.repeat(data.group[part].astype(np.int64), n_entries) * width + chunk.indices
         values, noise = data.transformed(chunk, part).data, np.zeros(chunk.nnz)
         if data.transform == NORMALIZE_AND_LOG:
-            one_fewer = chunk.copy()
-            one_fewer.data = np.maximum(one_fewer.data - 1, 0)
-            # For a Poisson count X, the mean of X (f(X) - f(X - 1))^2 is close to the variance of f(X).
-            noise = chunk.data * (values - data.transformed(one_fewer, part).data) ** 2
+            noise = data.counting_noise(chunk, part)
         for total, weights in zip(sums, (chunk.data != 0, values, values**2, noise), strict=True):
             total += np.bincount(bins, weights, len(total))
     detected, mean, square, noise = sums.reshape(4, n_groups, width) / np.bincount(data.group)[:, None]

@@ -114,6 +114,13 @@ class Prepared:
             np.log1p(data, out=data)
         return sparse.csr_array((data, chunk.indices, chunk.indptr), shape=chunk.shape)
 
+    def counting_noise(self, chunk: sparse.csr_array, members: Array | slice) -> Array:
+        """For each stored count X, X (f(X) - f(X - 1))^2, whose mean is close to the variance of f(X) from counting."""
+        fewer = chunk.copy()
+        fewer.data = np.maximum(fewer.data - self.noise_factor, 0)
+        step = self.transformed(chunk, members).data - self.transformed(fewer, members).data
+        return chunk.data / self.noise_factor * step**2
+
     def _dense(self, chunk: sparse.csr_array) -> Array:
         return (chunk if len(self.columns) == chunk.shape[1] else chunk[:, self.columns]).toarray()
 

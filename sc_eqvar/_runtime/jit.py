@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
@@ -19,6 +20,8 @@ from .._messages import logger
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# numba compiles a subroutine again for each whole-number constant that it is called with. This hides the constant.
+variable = cast(Callable[[int], int], np.int64)
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 

@@ -6,12 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .records import spread_of
+
 _WHOLE_NETWORK = dict.fromkeys(("effect", "effect_low", "effect_high", "detectable_effect", "pval_any"), np.nan)
 
 
 def from_format_1(entry: Mapping[str, Any]) -> dict[str, Any]:
     """The stored entry itself is not changed. A field that it has lost is left for the reader to report."""
     entry = dict(entry)
+    if "runs" in entry and "residual_variances" in entry:
+        spread, power = spread_of(np.asarray(entry["residual_variances"])), entry["params"]["alpha"]
+        entry["runs"] = entry["runs"].assign(variance_spread=spread, noise_share=np.nan, n_programs=0, power=power)
+    entry["programs"] = pd.DataFrame()
     if "comparisons" in entry:
         table = entry["comparisons"]
         entry["comparisons"] = table.assign(pval_edges=table["pval"], **_WHOLE_NETWORK, top_genes="")

@@ -3,9 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._types import Array
+
+# Beyond these, simulated directions are wrong more often than their probabilities say.
+LARGEST_SPREAD, LARGEST_NOISE_SHARE = 0.15, 0.1
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,19 @@ class Networks(Record):
     cells: pd.DataFrame
     gene_table: pd.DataFrame
     preprocessing: dict[str, Any]
+    programs: pd.DataFrame  # empty but for the latent model
+
+    @property
+    def directions_assumed(self) -> Array:
+        """[group]: whether directions rest on equal variances, which the cells contradict."""
+        spread = self.runs["variance_spread"] ** 2 - 2 / self.runs["n_cells"]  # less what sampling gives
+        fails = (spread > LARGEST_SPREAD**2) | (self.runs["noise_share"] > LARGEST_NOISE_SHARE)
+        return fails.to_numpy() & (self.params["method"] == "eqvar")
+
+
+def spread_of(variances: Array) -> Array:
+    """[group]: the standard deviation of the genes' log variances."""
+    return np.std(np.log(np.maximum(variances, 1e-12 * variances.max())), axis=1)
 
 
 @dataclass(frozen=True)
@@ -46,6 +63,7 @@ class Differences(Record):
     comparisons: pd.DataFrame
     gene_tests: pd.DataFrame  # empty without the whole-network test
     donors: pd.DataFrame  # their own weights; empty without donors
+    programs: pd.DataFrame  # their changes in strength; empty but for the latent model
 
 
 @dataclass(frozen=True)

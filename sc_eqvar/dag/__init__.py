@@ -2,6 +2,7 @@
 
 from ._baselines import listen, top_down
 from ._exact import Posterior, exact_posterior
+from ._latent import LatentPosterior, sample_latent
 from ._metrics import Accuracy, accuracy
 from ._model import Model
 from ._sampler import SampledPosterior, sample
@@ -11,6 +12,7 @@ from ._top_down import iterative_top_down
 
 __all__ = [
     "Accuracy",
+    "LatentPosterior",
     "Model",
     "Posterior",
     "SampledPosterior",
@@ -21,6 +23,7 @@ __all__ = [
     "iterative_top_down",
     "listen",
     "sample",
+    "sample_latent",
     "select_dag",
     "simulate",
     "top_down",

@@ -14,7 +14,8 @@ from ._kernels.paths import Scoring
 from ._kernels.regression import COLLINEAR
 from ._model import Model, edge_cost, score_weight
 
-METHODS = ("eqvar", "minimal_imap")
+LATENT, OF_ORDERS = "latent", ("eqvar", "minimal_imap")
+METHODS = (*OF_ORDERS, LATENT)
 MAX_GENES = 2000
 
 
@@ -41,6 +42,9 @@ class Problem:
     model: Model
     forbidden: Array | None = None  # [parent, child]
     method: str = "eqvar"
+    # Of the latent model alone:
+    noise: Array | None = None  # the variance that counting adds to each gene
+    n_programs: int = 0
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -55,6 +59,7 @@ class Problem:
     ) -> "Problem":
         if model is not None and not isinstance(model, Model):
             raise TypeError(f"`model` must be a sc_eqvar.dag.Model or None, not {model!r}.")
+        check_choice("method", method, OF_ORDERS)
         centred = _centred(X)
         n_cells, n_genes = centred.shape
         mask = None if forbidden is None else np.asarray(forbidden)

@@ -15,7 +15,7 @@ from ._chain import Chain
 from ._diagnostics import half_means
 from ._exact import Posterior
 from ._model import Model
-from ._problem import Problem
+from ._problem import LATENT, Problem
 from ._schedule import (
     MAX_RHAT,
     TOLERANCE,
@@ -135,24 +135,35 @@ def sample_all(problems: Sequence[Problem], settings: Settings, seed: int, n_thr
 def sampling(
     problem: Problem, settings: Settings, seed: np.random.SeedSequence, monitor: Monitor
 ) -> Job[SampledPosterior]:
+    chains, burn_in = yield from run_chains(problem, settings, seed, monitor)
+    return summarize(chains, burn_in, settings.tolerance)
+
+
+def run_chains(
+    problem: Problem, settings: Settings, seed: np.random.SeedSequence, monitor: Monitor
+) -> Job[tuple[list[Chain], int]]:
+    """The chains at their end, and how many of their steps were burn-in."""
     init = None
     if not isinstance(settings.init, str):
         init = problem.checked_order(settings.init, "init")
     elif settings.init == "itd":
         (init,) = yield [partial(top_down_order, problem, monitor.check_in)]
     rngs = [np.random.default_rng(own) for own in seed.spawn(settings.n_chains)]
+    starts = starting_orders(init, problem.n_genes, rngs)
+    if problem.method == LATENT and isinstance(settings.init, str):  # top-down assumes what this model does not
+        starts[1:] = starting_orders(None, problem.n_genes, rngs[1:])
     chains = yield [
         partial(Chain, problem, order, settings.proposal, rng, monitor.check_in)
-        for order, rng in zip(starting_orders(init, problem.n_genes, rngs), rngs, strict=True)
+        for order, rng in zip(starts, rngs, strict=True)
     ]
     if settings.n_iter is None:
         burn_in = yield from run_until_agreed(chains, settings, problem.n_genes, monitor)
     else:
         burn_in = yield from run_fixed(chains, settings, settings.n_iter, problem.n_genes)
-    return _summarize(chains, burn_in, settings.tolerance)
+    return chains, burn_in
 
 
-def _summarize(chains: Sequence[Chain], burn_in: int, tolerance: float) -> SampledPosterior:
+def summarize(chains: Sequence[Chain], burn_in: int, tolerance: float) -> SampledPosterior:
     def by_chain(field: str) -> Array:
         halves = half_means([chain.batches for chain in chains], field)
         return (halves[::2] + halves[1::2]) / 2
@@ -167,7 +178,7 @@ def _summarize(chains: Sequence[Chain], burn_in: int, tolerance: float) -> Sampl
         edge_frequencies=overall("frequency").T,
         edge_weights=mean_slopes(overall("slope"), probability),
         mean_positions=overall("position"),
-        best=selection_of(best.walker, best.best.order),
+        best=selection_of(best.walker, best.best.order, best.best.score[0]),
         converged=len(chains) > 1 and agreement.holds(tolerance),
         rhat=agreement.rhat.T,
         monte_carlo_error=agreement.error.T,

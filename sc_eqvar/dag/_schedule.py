@@ -14,6 +14,7 @@ from .._types import Array
 from ._chain import Chain
 from ._diagnostics import gelman_rubin, half_means, monte_carlo_error
 from ._kernels.orders import PROPOSALS
+from ._latent_walker import LatentWalker
 from ._selection import selection_of
 
 MAX_RHAT = 1.1
@@ -23,6 +24,7 @@ ANNEALING_SWEEPS = 200
 FIRST_BATCH_SWEEPS = 100
 # The default cap: so many sweeps, but at most so many re-insertions, and fewer where steps are slow.
 CAP_SWEEPS, CAP_REINSERTIONS, MIN_CAP_SWEEPS = 200_000, 10_000_000, 60
+LATENT_WORK, LATENT_CAP_SWEEPS = 3e9, (1200, 20_000)  # a sweep of the latent model costs the cube of the genes
 INITIAL_COLDNESS = 0.1
 MIN_DRAWS = 200
 # Chains that are still far apart after so many sweeps start replica exchange, with so many rungs.
@@ -88,6 +90,8 @@ def slowdown(adjacency: Array) -> float:
 
 
 def _default_cap_sweeps(chain: Chain, n_genes: int) -> int:
+    if isinstance(chain.walker, LatentWalker):
+        return int(np.clip(LATENT_WORK / n_genes**3, *LATENT_CAP_SWEEPS))
     slower = slowdown(selection_of(chain.walker, chain.best.order).adjacency)
     n_sweeps = max(MIN_CAP_SWEEPS, int(min(CAP_SWEEPS, CAP_REINSERTIONS / n_genes) / slower))
     if slower > 20:
@@ -136,7 +140,7 @@ def run_until_agreed(chains: Sequence[Chain], settings: Settings, n_genes: int, 
         return (yield from run_fixed(chains, Settings(cap, burn_in, proposal=settings.proposal), cap, n_genes))
     yield _for_each(chains, anneal, burn_in)
     yield _for_each(chains, _add_batches, 4, length, spacing)
-    ladders = list(LADDERS) if settings.proposal == "reinsert" else []
+    ladders = list(LADDERS) if settings.proposal == "reinsert" and chains[0].walker.can_exchange else []
     while not (agreement := Agreement.of(chains)).holds(settings.tolerance):
         monitor.status = f"error {agreement.error.max():.3f}, target {settings.tolerance:g}"
         n_steps, merge = chains[0].n_steps, len(chains[0].batches) == 10

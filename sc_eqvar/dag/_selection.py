@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array
-from ._kernels.orders import new_sums
+from ._kernels.orders import Best, new_sums
 from ._model import Model
 from ._problem import Problem
 from ._walkers import Walker, new_walker
@@ -64,10 +64,10 @@ def select_dag(
     return selection_of(new_walker(problem), problem.checked_order(order))
 
 
-def selection_of(walker: Walker, order: Array) -> Selection:
-    order = order.astype(np.int64)
+def selection_of(walker: Walker, order: Array, score: float = np.nan) -> Selection:
+    """`score` is needed where it does not follow from the order."""
     sums = new_sums(len(order))
-    score = walker.visit(order[None], np.ones(1), sums)[0]
+    order, score = walker.describe(Best(np.array([score]), order), sums)
     adjacency = sums.frequency.T > 0
     weights = mean_slopes(sums.slope, sums.probability) * adjacency
     return Selection(order, adjacency, float(score), sums.probability.T, weights)

@@ -1,4 +1,4 @@
-"""The memory behind a chain, and the one interface through which both methods' kernels are called."""
+"""The memory behind a chain, and the one interface through which all methods' kernels are called."""
 
 from typing import Protocol
 
@@ -10,8 +10,9 @@ from ._kernels import chain, imap, paths
 from ._kernels.orders import Best, Steps, Sums
 from ._kernels.regression import new_workspace
 from ._kernels.state import new_state
+from ._latent_walker import LatentWalker
 from ._model import edge_cost, score_weight
-from ._problem import Problem
+from ._problem import LATENT, Problem
 
 # Paths kept by one chain. Memory is touched only as it is used, and a full tree is emptied.
 TREE_CAPACITY = 2**18
@@ -19,6 +20,8 @@ IMAP_LEVEL = 0.01
 
 
 class Walker(Protocol):
+    can_exchange: bool  # whether its state is an order alone, as replica exchange needs
+
     @property
     def order(self) -> Array:
         """The present order."""
@@ -29,8 +32,23 @@ class Walker(Protocol):
     def advance(self, steps: Steps, sums: Sums, best: Best) -> int:
         """Make some of the steps, and return how many."""
 
+    def describe(self, best: Best, sums: Sums) -> tuple[Array, float]:
+        """Add the best state alone to `sums`, and return its order and score."""
+
+
+class OrderWalker:
+    """One whose DAG follows from its order."""
+
+    can_exchange = True
+
+    def describe(self: Walker, best: Best, sums: Sums) -> tuple[Array, float]:
+        order = best.order.astype(np.int64)
+        return order, self.visit(order[None], np.ones(1), sums)[0]
+
 
 def new_walker(problem: Problem) -> Walker:
+    if problem.method == LATENT:
+        return LatentWalker(problem)
     return EqualVarianceWalker(problem) if problem.method == "eqvar" else ImapWalker(problem)
 
 
@@ -48,7 +66,7 @@ def new_tree(n_genes: int, capacity: int) -> paths.Tree:
     )
 
 
-class EqualVarianceWalker:
+class EqualVarianceWalker(OrderWalker):
     def __init__(self, problem: Problem, capacity: int = TREE_CAPACITY) -> None:
         self.scoring = problem.scoring
         self.capacity = capacity
@@ -94,7 +112,7 @@ def critical_correlations(n_cells: int, n_genes: int, level: float) -> Array:
     return np.tanh(-ndtri(level / 2) / np.sqrt(n_cells - n_conditioned - 3)) ** 2
 
 
-class ImapWalker:
+class ImapWalker(OrderWalker):
     def __init__(self, problem: Problem) -> None:
         n_cells, n_genes = problem.n_cells, problem.n_genes
         self.tests = imap.Tests(

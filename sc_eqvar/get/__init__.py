@@ -4,6 +4,7 @@ from ._comparison import cutoff_curve, permutation_band, shared_edges
 from ._diagnostics import cells, diagnostics, genes, notes, positions, traces
 from ._differential import differential_edges, differential_genes, differential_summary
 from ._edges import edge_probabilities, edge_stability, edges, graph
+from ._programs import differential_programs, programs
 from ._scan import pathway_scan
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "diagnostics",
     "differential_edges",
     "differential_genes",
+    "differential_programs",
     "differential_summary",
     "edge_probabilities",
     "edge_stability",
@@ -22,6 +24,7 @@ __all__ = [
     "pathway_scan",
     "permutation_band",
     "positions",
+    "programs",
     "shared_edges",
     "traces",
 ]

@@ -23,6 +23,13 @@ def diagnostics(adata: AnnData, *, cutoff: float = 0.5, key: str = NETWORKS_KEY)
         variances do.
     ``residual_variance_ratio``
         The 90th over the 10th percentile of the genes' residual variances, which the model takes as equal.
+    ``variance_spread``, ``noise_share``
+        The standard deviation of the log error variances, and the share of counting noise in the median gene's
+        variance (NaN without counts). The paper's model takes both to be 0.
+    ``directions_assumed``
+        True where that model was used and they are not: the directions then follow from the assumption alone.
+    ``n_programs``, ``power``, ``n_links``
+        The latent model's hidden programs, the power of the likelihood, and the links above ``cutoff``.
     """
     networks = load(adata, key, Networks)
     found = edges(adata, cutoff=cutoff, key=key).groupby("group")["follows_variance"]
@@ -37,7 +44,13 @@ def diagnostics(adata: AnnData, *, cutoff: float = 0.5, key: str = NETWORKS_KEY)
         share_following_variance=found.mean().reindex(networks.groups).to_numpy(float),
         residual_variance_ratio=high / np.maximum(low, 1e-12 * high),
     )
-    return table.join(runs[["n_iter", "burn_in", "best_score"]])
+    table = table.join(
+        runs[["n_iter", "burn_in", "best_score", "variance_spread", "noise_share", "n_programs", "power"]]
+    )
+    n_links = edges(adata, cutoff=cutoff, directed=False, key=key)["group"].value_counts()
+    return table.assign(
+        n_links=n_links.reindex(networks.groups, fill_value=0), directions_assumed=networks.directions_assumed
+    )
 
 
 def cells(adata: AnnData, *, key: str = NETWORKS_KEY) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from .._arguments.labels import find_group
 from .._compare.contrast import Contrast
 from .._compare.depths import Depths
 from .._compare.design import note_covariates
+from .._compare.latent_contrast import compare_latent
 from .._compare.pairs import PairSettings
 from .._compare.units import Scores, Units
 from .._compare.whole import BLANK, network_tests, summary_of
@@ -26,7 +27,8 @@ from .._scan.task import NETWORK, TESTS
 from .._store import uns
 from .._store.records import Differences, Networks
 from .._types import Array, Seed
-from ._shared import chosen_sample_key, note_limits, stored_model, stored_priors
+from ..dag._internal import LATENT
+from ._shared import chosen_sample_key, note_limits, stored_model, stored_priors, stored_problem
 
 MAX_GENES_BY_DONOR, DONOR_ROWS = 500, 50_000  # bound the donors' own weights that are worked out, and stored
 
@@ -49,7 +51,8 @@ def differential_edges(
 
     It follows :func:`eqvar_dag`, on the same genes and cells. A pair's weight is the slope of its target
     on its source, given the target's other parents in a network learned from both groups pooled. See
-    :doc:`/differential` for the method and for what a call means.
+    :doc:`/differential` for the method and for what a call means. After ``method="latent"`` the slopes are those
+    of latent expression, given the programs, whose own changes are tested apart.
 
     Parameters
     ----------
@@ -101,6 +104,10 @@ def differential_edges(
     sample_key = chosen_sample_key(sample_key, networks.params)
     is_thinned = thin and networks.preprocessing["has_counts"]
 
+    is_latent = networks.params["method"] == LATENT and trait is None
+    if networks.params["method"] == LATENT and trait is not None:
+        notes.decide("Along a trait, slopes are those of thinned log values, and not latent ones.")
+
     data = reload(adata, networks, sample_key, all_depths=is_thinned).with_reference(first)
     if trait is not None:
         known = data.along(trait_of(adata, trait, data.sample, data.rows))
@@ -112,7 +119,10 @@ def differential_edges(
         for refusal in units.refused.values():
             raise refusal
         depths = Depths.of(stored_source(adata, networks.params), data) if data.has_counts else None
-        matched, groups = depths.matched if depths and is_thinned else {}, [k for one, k in units.plans if one == 0]
+        matched, groups = (
+            depths.matched if depths and is_thinned and not is_latent else {},
+            [k for one, k in units.plans if one == 0],
+        )
         contrasts = [Contrast.of(data, group, matched.get(group), networks.params["scale"]) for group in groups]
         studies = {one.names[1]: units.plans[0, group].study for group, one in zip(groups, contrasts, strict=True)}
         note_covariates(data, studies, notes)
@@ -123,14 +133,26 @@ def differential_edges(
     forbidden = stored_priors(networks.params).forbidden(data.genes)
     settings = PairSettings(stored_model(networks.params), forbidden, fdr, seed, len(data.genes) <= MAX_GENES_BY_DONOR)
     with ThreadPoolExecutor(n_threads, thread_name_prefix="sc_eqvar") as pool:
-        jobs = [as_job(partial(contrast.compare, data, settings, monitor, pool.map)) for contrast in contrasts]
+        if is_latent:
+            template = stored_problem(networks, forbidden)
+            tasks = [partial(compare_latent, one, data, units, depths, template, settings) for one in contrasts]
+        else:
+            tasks = [partial(one.compare, data, settings) for one in contrasts]
+        jobs = [as_job(partial(task, monitor, pool.map)) for task in tasks]
         results = run_jobs(jobs, n_threads, monitor, progress_bar("Testing", total=None, unit=" steps"))
+    changes = [summary.pop("programs") for _, summary in results if "programs" in summary]
+    programs = pd.concat(changes) if changes else pd.DataFrame()
     summaries = [summary | wholes.get(summary["group"], BLANK) for _, summary in results]
     pairs, donors = _pair_tables(data, contrasts, [columns for columns, _ in results])
 
     for summary in summaries:
         notes.decide(_describe(summary, fdr))
-    note_limits(notes, has_donors=sample_key is not None, has_counts=data.has_counts, thin=thin)
+    for row in programs.to_dict("records"):
+        if row["significant"]:
+            notes.decide(
+                f"A program {row['change']} in {row['group']!r} (adj. p = {row['pval_adj']:.2g}): {row['top_genes']}."
+            )
+    note_limits(notes, has_donors=sample_key is not None, has_counts=data.has_counts, thin=thin or is_latent)
     n_calls = pd.Series(pairs.loc[pairs["significant"], ["source", "target"]].to_numpy().ravel()).value_counts()
     note_technical(n_calls.index.to_numpy(), n_calls.to_numpy(), "pairs that differ", notes)
     params: dict[str, Any] = {
@@ -140,7 +162,9 @@ def differential_edges(
         "test": test,
     }
     params |= {"thin": thin, "fdr": fdr, "rng": seed}
-    record = Differences(params, notes.decisions, notes.caveats, pairs, pd.DataFrame(summaries), gene_table, donors)
+    record = Differences(
+        params, notes.decisions, notes.caveats, pairs, pd.DataFrame(summaries), gene_table, donors, programs
+    )
     return uns.store(adata, key, record, copy=copy)
 
 

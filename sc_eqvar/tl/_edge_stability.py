@@ -1,5 +1,6 @@
 """How much of a network would come back in another sample, and what no difference looks like."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,15 +9,15 @@ import pandas as pd
 from anndata import AnnData
 
 from .._arguments.checks import check_integer, check_number, resolve_jobs, resolve_seed
-from .._compare.resampling import Residuals, permuted
+from .._compare.resampling import Residuals, Sums, permuted
 from .._messages import Notes, progress_bar
 from .._prepare.reload import reload
 from .._runtime.threads import Monitor, as_job, run_jobs, single_threaded_blas
 from .._store import uns
 from .._store.records import Networks, Stability
 from .._types import Array, Seed
-from ..dag._internal import CUTOFFS, Problem, edge_overlap, oriented_links, short_run, unit_variance
-from ._shared import chosen_sample_key, stored_model, stored_priors
+from ..dag._internal import CUTOFFS, LATENT, edge_overlap, oriented_links, short_run, unit_variance
+from ._shared import chosen_sample_key, stored_priors, stored_problem
 
 SWEEPS = 400
 
@@ -74,24 +75,30 @@ def edge_stability(
     params, groups = networks.params, networks.groups
     sample_key, n_steps = chosen_sample_key(sample_key, params), n_iter or SWEEPS * len(networks.genes)
 
-    data = reload(adata, networks, sample_key)
+    data, is_latent = reload(adata, networks, sample_key), params["method"] == LATENT
     with single_threaded_blas():
-        residuals = [Residuals.of(data, group) for group in range(len(groups))]
-    model, forbidden = stored_model(params), stored_priors(params).forbidden(data.genes)
+        residuals = [Residuals.of(data, group, latent=is_latent) for group in range(len(groups))]
+    template = stored_problem(networks, stored_priors(params).forbidden(data.genes))
 
-    def refit(gram: Array, effective_cells: float, random: np.random.Generator) -> Array:
-        n_cells = max(round(effective_cells), 5)
-        gram = unit_variance(gram, n_cells) if params["scale"] else gram
-        problem = Problem(gram, n_cells, model, forbidden, params["method"])
+    def refit(sums: Sums, group: int, random: np.random.Generator) -> Array:
+        n_cells, run = max(round(sums.effective_cells), 5), networks.runs.iloc[group]
+        problem = replace(
+            template,
+            gram=unit_variance(sums.gram, n_cells) if params["scale"] else sums.gram,
+            n_cells=n_cells,
+            model=replace(template.model, alpha=float(run["power"])),
+            noise=sums.noise / sums.effective_cells if is_latent else None,
+            n_programs=int(run["n_programs"]),
+        )
         return short_run(problem, n_steps, np.random.SeedSequence(resolve_seed(random)), monitor).edge_probabilities
 
     def resample(group: int, number: int) -> Array:
         random = np.random.default_rng([seed, 0, group, number])
-        return np.flatnonzero(oriented_links(refit(*residuals[group].bootstrap(random), random), cutoff))
+        return np.flatnonzero(oriented_links(refit(residuals[group].bootstrap(random), group, random), cutoff))
 
     def permute(group: int, number: int) -> pd.DataFrame:
         random = np.random.default_rng([seed, 1, group, number])
-        one, other = (refit(*moments, random) for moments in permuted(residuals[0], residuals[group], random))
+        one, other = (refit(sums, group, random) for sums in permuted(residuals[0], residuals[group], random))
         return pd.DataFrame(edge_overlap(one, other, CUTOFFS)).assign(group=groups[group], permutation=number)
 
     resamples = [partial(resample, group, k) for group in range(len(groups)) for k in range(n_resamples)]

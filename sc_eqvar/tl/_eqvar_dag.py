@@ -16,7 +16,6 @@ from .._prepare.genes import RARELY_DETECTED, detection_advice
 from .._prepare.names import GeneIndex
 from .._prepare.options import Options
 from .._prepare.pipeline import Ledger, prepare
-from .._prepare.prepared import Prepared
 from .._prepare.priors import Priors, require_parents
 from .._prepare.source import Source
 from .._prepare.technical import note_technical
@@ -26,15 +25,19 @@ from .._store.records import Networks
 from .._types import Array, Seed
 from ..dag import Model, SampledPosterior
 from ..dag._internal import (
+    LATENT,
     METHODS,
     TOLERANCE,
     Problem,
     Settings,
+    check_programs,
     convergence_advice,
     oriented_links,
     sample_all,
+    sample_all_latent,
     unit_variance,
 )
+from ._fitting import networks_record, on_latent_scale
 from ._keywords import with_shared_keywords
 
 
@@ -64,6 +67,7 @@ def eqvar_dag(
     covariates: str | Sequence[str] | None = None,
     scale: bool = False,
     method: str = "eqvar",
+    n_programs: int | str = "auto",
     c0: float = 1.5,
     edge_guard: bool = True,
     max_parents: int | None = None,
@@ -102,8 +106,11 @@ def eqvar_dag(
         How many genes to take when ``genes`` is None, by variance within groups beyond counting noise.
         None takes all.
     method
-        ``"minimal_imap"`` does not assume equal variances. Directions that it leaves undecided rest on that
-        assumption. It ignores ``edge_guard``.
+        ``"latent"`` (:doc:`/latent`) allows for counting noise, unequal variances and hidden programs. Of the
+        model's settings it uses ``c0``, ``alpha`` and ``max_parents``. ``"minimal_imap"`` does not assume equal
+        variances. Directions that it leaves undecided rest on that assumption. It ignores ``edge_guard``.
+    n_programs
+        Hidden programs of the latent model, such as cell states: a number, or ``"auto"`` to choose it in each group.
     n_iter, burn_in, n_chains, proposal, max_iter, tolerance
         See :func:`sc_eqvar.dag.sample`. Chains that do not agree give a
         :class:`~sc_eqvar.ConvergenceWarning`.
@@ -143,6 +150,13 @@ def eqvar_dag(
     init = init if isinstance(init, str) else [label(gene) for gene in as_list(init)]
     settings = Settings(n_iter, burn_in, n_chains, proposal, init, max_iter, tolerance)
     check_choice("method", method, METHODS)
+    check_programs(n_programs)
+    if method != LATENT and n_programs != "auto":
+        raise ValueError("`n_programs` belongs to method='latent'. Choose that, or leave it out.")
+    if method == LATENT and (scale or proposal != "reinsert"):
+        raise ValueError(
+            "method='latent' learns each gene's variance and has its own moves. Leave out `scale` and `proposal`."
+        )
 
     with single_threaded_blas():
         index = GeneIndex(Source.of(adata, layer, use_raw), gene_symbols, gene_aliases, exclude_genes)
@@ -153,10 +167,15 @@ def eqvar_dag(
             Problem(unit_variance(gram, n_cells) if scale else gram, n_cells, model, forbidden, method)
             for gram, n_cells in zip(moments.grams, moments.effective_cells, strict=True)
         ]
+        if method == LATENT:
+            problems = [on_latent_scale(problem, data, group) for group, problem in enumerate(problems)]
     if scale:
         notes.caution("scale=True erases differences in variance, so the directions mean little.")
     start = init if isinstance(init, str) else _order_of(init, data.genes)
-    posteriors = sample_all(problems, replace(settings, init=start), seed, n_threads)
+    if method == LATENT:
+        posteriors: list[Any] = sample_all_latent(problems, n_programs, replace(settings, init=start), seed, n_threads)
+    else:
+        posteriors = sample_all(problems, replace(settings, init=start), seed, n_threads)
     _describe(data.groups, ledger, posteriors, settings, options, notes)
     linked = sum(oriented_links(posterior.edge_probabilities, 0.5) * 1 for posterior in posteriors)
     note_technical(data.genes, np.sum(linked, axis=0) + np.sum(linked, axis=1), "links", notes)
@@ -165,9 +184,37 @@ def eqvar_dag(
     params |= {
         "exclude_genes": index.exclusions,
         "method": method,
+        "n_programs": n_programs,
         "mask_obs": mask_obs if isinstance(mask_obs, str) else None,
     }
-    return uns.store(adata, key_added, _networks(data, ledger, problems, posteriors, params, notes), copy=copy)
+    del params["trait"]  # it belongs to the tests
+    networks = networks_record(data, moments, ledger, problems, posteriors, params, notes)
+    _describe_assumptions(networks, notes)
+    return uns.store(adata, key_added, networks, copy=copy)
+
+
+def _describe_assumptions(networks: Networks, notes: Notes) -> None:
+    runs = networks.runs.set_index("group")
+    if networks.params["method"] == LATENT:
+        notes.decide(f"Hidden programs: {', '.join(f'{n} in {name!r}' for name, n in runs['n_programs'].items())}.")
+        if not networks.preprocessing["has_counts"]:
+            notes.caution(
+                "These values are not whole counts, so the latent model runs without its layer of counting noise."
+            )
+        for name, share in (runs["power"] / networks.params["alpha"]).loc[lambda shares: shares < 1].items():
+            notes.caution(
+                f"In {name!r} several networks fit about equally well, so the cells were weighed as if there were "
+                f"{share:.0%} as many. That leaves out weak links."
+            )
+    failing = runs[networks.directions_assumed & (networks.edge_probabilities.max(axis=(1, 2)) > 0.5)]
+    if len(failing):
+        noise = failing["noise_share"].max()
+        share = "" if np.isnan(noise) else f", and counting noise is {noise:.0%} of the median gene's variance"
+        notes.caution(
+            f"In {listing(failing.index)} the directions follow from the assumption of equal variances alone, and it "
+            f"does not hold: log error variances spread by {failing['variance_spread'].max():.2f}{share}. Do not "
+            "report directions from this result. method='latent' gives only those that the cells support."
+        )
 
 
 def _order_of(init: list[str], genes: Array) -> Array:
@@ -205,52 +252,3 @@ def _why_empty(groups: list[str], table: pd.DataFrame, n_genes: int, min_detecti
             f"some group's cells (a lower `min_detection` would keep {passing})."
         )
     return f"{message} Try more cells, a deeper-sequenced cell type, or more abundant genes, as genes=None picks."
-
-
-def _networks(
-    data: Prepared,
-    ledger: Ledger,
-    problems: list[Problem],
-    posteriors: list[SampledPosterior],
-    params: dict[str, Any],
-    notes: Notes,
-) -> Networks:
-    def stacked(field: str) -> Array:
-        return np.stack([getattr(posterior, field) for posterior in posteriors])
-
-    groups, best = data.groups, [posterior.best for posterior in posteriors]
-    covariances = np.stack([problem.gram / (problem.n_cells - 1) for problem in problems])
-    best_weights = np.stack([selection.weights for selection in best])
-    to_residuals = np.eye(len(data.genes)) - best_weights
-    runs = {"group": groups, "n_cells": np.bincount(data.group)}
-    runs |= {field: stacked(field) for field in ("converged", "n_iter", "burn_in")}
-    return Networks(
-        params=params,
-        decisions=notes.decisions,
-        caveats=notes.caveats,
-        groups=groups,
-        genes=list(data.genes),
-        edge_probabilities=stacked("edge_probabilities"),
-        edge_frequencies=stacked("edge_frequencies"),
-        edge_weights=stacked("edge_weights"),
-        rhat=stacked("rhat").astype(np.float32),
-        monte_carlo_error=stacked("monte_carlo_error").astype(np.float32),
-        chain_probabilities=stacked("chain_probabilities"),
-        best_adjacency=np.stack([selection.adjacency for selection in best]),
-        best_weights=best_weights,
-        best_order=np.stack([selection.order for selection in best]),
-        mean_positions=stacked("mean_positions"),
-        variances=np.diagonal(covariances, axis1=1, axis2=2).copy(),
-        residual_variances=np.sum(to_residuals * (covariances @ to_residuals), axis=1),
-        runs=pd.DataFrame(runs | {"best_score": [selection.score for selection in best]}),
-        traces=pd.concat(map(_trace_table, groups, posteriors)).astype({"group": "category"}),
-        cells=ledger.cells,
-        gene_table=ledger.genes,
-        preprocessing=ledger.decisions,
-    )
-
-
-def _trace_table(group: str, posterior: SampledPosterior) -> pd.DataFrame:
-    chain, point = np.indices(posterior.trace_scores.shape).reshape(2, -1)
-    columns = {"chain": chain, "step": posterior.trace_steps[point], "score": posterior.trace_scores.ravel()}
-    return pd.DataFrame({"group": pd.Series([group] * len(chain), dtype=object)} | columns)

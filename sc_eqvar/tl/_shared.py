@@ -1,16 +1,28 @@
 """What the tools that follow from a stored result have in common."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
+
+import numpy as np
 
 from .._messages import Notes
 from .._prepare.priors import Priors
+from .._store.records import Networks
+from .._types import Array
 from ..dag import Model
+from ..dag._internal import Problem
 
 
 def stored_model(params: Mapping[str, Any]) -> Model:
     return Model(**{field.name: params[field.name] for field in fields(Model) if field.name in params})
+
+
+def stored_problem(networks: Networks, forbidden: Array | None) -> Problem:
+    """The settings under which to fit other cells, whose moments the caller puts in."""
+    runs, n_genes, method = networks.runs, len(networks.genes), networks.params["method"]
+    model = replace(stored_model(networks.params), alpha=float(runs["power"].min()))
+    return Problem(np.eye(n_genes), n_genes + 3, model, forbidden, method, n_programs=int(runs["n_programs"].max()))
 
 
 def stored_priors(params: Mapping[str, Any]) -> Priors:

@@ -36,7 +36,7 @@ def test_donors_move_whole():
     for seed in range(20):
         random = np.random.default_rng(seed)
         assert not np.any(np.round(np.diag(one.bootstrap(random)[0])) % 5)
-        first, second = (np.round(np.diag(gram)) for gram, _ in permuted(one, other, random))
+        first, second = (np.round(np.diag(gram)) for gram, *_ in permuted(one, other, random))
         np.testing.assert_array_equal(first + second, [12, 12, 5, 5, 7, 7])
         assert set(first[:2]) <= {5, 7}
         assert np.count_nonzero(first[2:]) == 2

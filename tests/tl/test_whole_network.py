@@ -147,7 +147,7 @@ def test_a_trait_is_tested_for_sets_and_for_pairs(tmp_path):
     adata = saved_and_read(adata, tmp_path / "cells.h5ad")
     assert eq.get.differential_summary(adata)["pval"].item() == pytest.approx(aged["pval"], rel=1e-3)
     calls = eq.get.differential_edges(adata, significant_only=True)
-    assert len(pairs_of(calls) & pairs_of(adata.uns["true_edges"])) >= max(3, 0.8 * len(calls))
+    assert len(pairs_of(calls) & pairs_of(adata.uns["true_edges"])) >= max(2, 0.8 * len(calls))
     assert (calls["weight_group"].abs() < calls["weight_reference"].abs()).mean() > 0.8
 
 

@@ -1,0 +1,93 @@
+"""Two groups on the latent scale: their sides without counting noise or programs, and the programs' own test."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import stdtr
+
+from .._runtime.threads import Monitor
+from .._types import Array
+from ..dag import Selection
+from ..dag._internal import Problem, best_of, simplest_rotation
+from .pairs import N_NETWORKS
+from .slopes import Side
+from .study import Study
+
+# So much of the noisier group's counting noise is left on both sides. With none, slopes on noisy genes run wild.
+NOISE_LEFT = 0.1
+
+
+class Measured(NamedTuple):
+    """One group."""
+
+    residuals: Array  # [cell, gene], of the scores
+    weights: Array  # [cell]
+    effective_cells: int
+    noise: Array  # [gene]
+    curvature: Array  # see `LatentGroup`
+
+    @property
+    def rows(self) -> Array:
+        return self.residuals * np.sqrt(self.weights)[:, None]
+
+    @property
+    def covariance(self) -> Array:
+        return self.rows.T @ self.rows / (self.effective_cells - 1) + self.curvature
+
+
+class Pooled(NamedTuple):
+    dags: list[Selection]
+    to_errors: Array  # `x @ to_errors` takes each gene's parents off it
+    loadings: Array  # [gene, program]
+    error_variances: Array
+
+    @classmethod
+    def of(
+        cls, groups: list[Measured], template: Problem, seed: int, monitor: Monitor, each: Callable[..., Iterable[Any]]
+    ) -> "Pooled":
+        sizes = np.array([group.effective_cells - 1 for group in groups])
+        gram = np.tensordot(sizes, [group.covariance for group in groups], 1)
+        noise = sizes @ [group.noise for group in groups] / sizes.sum()
+        problem = replace(template, gram=gram, n_cells=int(sizes.sum()) + 1, noise=noise)
+        fits = list(
+            each(partial(best_of, problem, monitor=monitor), np.random.SeedSequence([seed, 1]).spawn(N_NETWORKS))
+        )
+        best, loadings, variances = max(fits, key=lambda fit: fit[0].score)
+        loadings = loadings @ simplest_rotation(loadings) if loadings.size else loadings
+        return cls([fit[0] for fit in fits], np.eye(len(gram)) - best.weights, loadings, variances)
+
+    def reading(self, group: Measured) -> tuple[Array, Array]:
+        """Bartlett's weights, which read the programs off a cell's scores, and the covariance of their errors."""
+        errors = np.diag(self.error_variances) + self.to_errors.T @ (group.noise[:, None] * self.to_errors)
+        weighted = np.linalg.solve(errors, self.loadings)
+        blur = np.linalg.inv(self.loadings.T @ weighted)
+        return self.to_errors @ weighted @ blur, blur
+
+
+def latent_sides(groups: list[Measured], pooled: Pooled) -> list[Side]:
+    left = NOISE_LEFT * np.max([group.noise for group in groups], axis=0)
+    reach, sides = np.linalg.solve(pooled.to_errors.T, pooled.loadings), []
+    for group in groups:
+        reading, blur = pooled.reading(group)
+        of_programs = reach @ (reading.T @ group.covariance @ reading - blur) @ reach.T
+        df = group.effective_cells - 1
+        added = np.outer(group.weights * df / len(group.weights), left - group.noise)
+        sides.append(
+            Side(group.rows, added[None], df / np.mean(group.weights**2), df * (group.curvature - of_programs))
+        )
+    return sides
+
+
+def program_strengths(group: Measured, pooled: Pooled) -> Array:
+    """[cell, program]: its mean over some cells estimates the program's variance in them."""
+    reading, blur = pooled.reading(group)
+    squares = (group.residuals @ reading) ** 2 * len(group.weights) / (group.effective_cells - 1)
+    return squares + np.diag(reading.T @ group.curvature @ reading - blur)
+
+
+def program_pvals(of_units: Array, sizes: Array, study: Study) -> Array:
+    fit, rows = study.fit(study.row_variances(1 / sizes + 1 / sizes.mean())), study.to_rows @ of_units
+    return 2 * stdtr(fit.df, -np.abs(fit.coefficients @ rows) / np.sqrt(fit.variance(rows)))
