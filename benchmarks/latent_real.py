@@ -35,7 +35,7 @@ def _probabilities(adata: ad.AnnData, method: str, **settings: Any) -> np.ndarra
 def _reversed(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Of the sure edges of one, those that the other links the other way, and all."""
     sure = (one + one.T > 0.5) & (one > 0.95 * (one + one.T))
-    return np.array([np.sum(sure & (other + other.T > 0.5) & (other.T > other)), sure.sum()])
+    return np.array([np.sum(sure & (other + other.T > 0.5) & (other < other.T)), sure.sum()])
 
 
 def _robustness(adata: ad.AnnData, method: str, seed: int) -> list[str]:
@@ -50,7 +50,7 @@ def _robustness(adata: ad.AnnData, method: str, seed: int) -> list[str]:
         [(second + second.T)[np.triu(first + first.T > 0.8)] > 0.5 for first, second in ((one, other), (other, one))]
     )
     counts = _reversed(whole, shallow), _reversed(one, other) + _reversed(other, one), (again.sum(), len(again))
-    return [f"{np.sum(whole + whole.T > 0.5) // 2}", *("{} of {}".format(*own) for own in counts)]
+    return [f"{np.count_nonzero(whole + whole.T > 0.5) // 2}", *("{} of {}".format(*own) for own in counts)]
 
 
 def _large(n_genes: int) -> tuple[float, float]:

@@ -31,7 +31,7 @@ def signatures():
 
 
 def columns(adata):
-    needing_group = ("edge_probabilities", "graph")
+    needing_group = ("edge_probabilities", "graph", "differential_graph")
     tables = {name: getattr(eq.get, name)(adata) for name in eq.get.__all__ if name not in needing_group}
     return {name: list(table.columns) for name, table in tables.items()}
 
@@ -62,7 +62,7 @@ def output_files(folder):
     files = {}
     for command, arguments in commands.items():
         assert _printed(command, *arguments, "-o", folder / command)[0] == 0
-        for path in sorted((folder / command).iterdir()):
+        for path in sorted((folder / command).glob("[!.]*.*")):
             files[f"{command}/{path.name}"] = list(pd.read_csv(path).columns) if path.suffix == ".csv" else []
     return files
 

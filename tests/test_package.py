@@ -11,7 +11,7 @@ import sc_eqvar as eq
 PACKAGE = Path(eq.__file__).parent
 # Each may import only from those before it.
 LAYERS = ["_runtime", "_arguments", "dag", "_store", "_prepare", "_compare", "_scan"]
-LAYERS += ["tl", "get", "pl", "io", "datasets", "_report", "_cli"]
+LAYERS += ["tl", "get", "pl", "_report", "io", "datasets", "_cli"]
 
 
 def imported_by(path):

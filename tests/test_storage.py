@@ -13,18 +13,18 @@ from sc_eqvar._scan import workers
 from tests.helpers import fit, saved_and_read
 
 RELEASED = Path(__file__).parent / "data" / "format_1"
-NEED_GROUP = {"edge_probabilities", "graph", "network", "heatmap"}
+ARGUMENTS = {name: ["case"] for name in ("edge_probabilities", "graph", "network", "heatmap")} | {"edge": ["G1", "G2"]}
 
 
 def everything(adata, module, **settings):
-    return {name: getattr(module, name)(adata, *["case"] * (name in NEED_GROUP), **settings) for name in module.__all__}
+    return {name: getattr(module, name)(adata, *ARGUMENTS.get(name, []), **settings) for name in module.__all__}
 
 
 def assert_same_tables(one, other):
     for (name, table), expected in zip(
         everything(one, eq.get).items(), everything(other, eq.get).values(), strict=True
     ):
-        if name == "graph":
+        if name.endswith("graph"):
             assert nx.utils.graphs_equal(table, expected)
         else:
             pd.testing.assert_frame_equal(table.astype(object), expected.astype(object), obj=name)

@@ -59,10 +59,15 @@ def parser() -> argparse.ArgumentParser:
     genes.add_argument("--max-genes", type=int, metavar="N", help="most usable genes in a set (500)")
     _add_genes(genes)
     pairs = "the sets whose pairs are tested too, which takes most of the time (all)"
-    _add_model(scan).add_argument("--pair-tests", choices=["all", "passing", "none"], help=pairs)
+    model = _add_model(scan)
+    model.add_argument("--pair-tests", choices=["all", "passing", "none"], help=pairs)
+    model.add_argument("--top", type=int, default=3, metavar="N", help="draw the networks of so many hits (3)")
+    model.add_argument("--method", choices=["eqvar", "latent"], default="eqvar", help="for those networks (eqvar)")
     _add_output(scan, required=True).add_argument("--checkpoint", metavar="FOLDER", help="save progress, and resume")
 
-    _add_output(command("demo", "compare monocytes with dendritic cells in the data that scanpy ships"), required=False)
+    _add_output(
+        command("demo", "write two reports: on real cells that scanpy ships, and on a simulated study"), required=False
+    )
     return root
 
 
@@ -117,6 +122,9 @@ def _add_output(command: argparse.ArgumentParser, *, required: bool) -> Any:
     place = "for the results, tables, figures and report.html" + ("" if required else " (a new sc_eqvar_demo)")
     output.add_argument("-o", "--out", metavar="FOLDER", required=required, help=place)
     output.add_argument("--overwrite", action="store_true", help="replace the results already in that folder")
+    if required:
+        formats = ["png", "pdf", "svg"]
+        output.add_argument("--figures", nargs="+", choices=formats, default=formats, help="their formats (all three)")
     output.add_argument("--seed", dest="rng", type=int, default=0, metavar="N", help="random seed (0)")
     output.add_argument("--jobs", dest="n_jobs", type=int, metavar="N", help="threads (all cores)")
     return output

@@ -14,13 +14,12 @@ from .. import PAPER_SETTINGS, datasets, get, tl
 from .._arguments.checks import check_integer, check_number
 from .._messages import Notes
 from .._prepare.cells import TooLittleDataError
-from .._report.networks import write_networks_report
-from .._report.scan import write_scan_report
 from .._scan.task import FAILED, OK
 from .._store.uns import NETWORKS_KEY, SCAN_KEY
+from .demo import report_on_a_simulated_study
 from .inputs import forbidden_edges, gene_aliases, gene_list, gene_sets, named_files, subset_mask
 from .matrices import opened
-from .output import NETWORK_FILES, SCAN_FILES, output_folder, write_result
+from .output import NETWORK_FILES, SCAN_FILES, Folder, output_folder
 
 DOUBTFUL = 3
 
@@ -49,32 +48,43 @@ def demo(arguments: Namespace) -> int:
     with output_folder(Path(out), arguments.overwrite, [], NETWORK_FILES) as folder:
         adata = datasets.pbmc_myeloid()
         tl.eqvar_dag(adata, groupby="cell_type", rng=arguments.rng, n_jobs=arguments.n_jobs)
-        arguments = Namespace(**vars(arguments), fdr=0.05, stability=None, trait=None, test=None)
+        arguments = Namespace(**vars(arguments), fdr=0.05, stability=None, trait=None, test=None, figures=["png"])
         code = _compare_and_report(adata, arguments, folder, ["scanpy's pbmc68k_reduced"])
+        (simulated := folder / "simulated").mkdir()
+        planted = report_on_a_simulated_study(Folder(simulated, ["png"]), arguments.rng, arguments.n_jobs)
+    print("Real cells, of two types:")
     _summarize_networks(adata, out)
+    print(f"\nA simulated study of cases and controls:\n{planted.to_string(index=False)}")
+    print(f"Open {Path(out) / 'simulated' / 'report.html'}")
     return code
 
 
 def scan(arguments: Namespace) -> int:
     files = named_files(arguments.input)
+    check_integer("--top", arguments.top, 0)
     with output_folder(Path(arguments.out), arguments.overwrite, _input_paths(arguments), SCAN_FILES) as folder:
         sets = gene_sets(arguments.gene_sets, arguments)
         with opened(files, arguments) as (adata, implied):
             settings = implied | _settings(tl.pathway_scan, arguments, adata)
+            settings["gene_sets"] = sets
             if arguments.trait and not arguments.groupby:
                 settings.pop("groupby", None)
-            settings["gene_sets"] = sets
             tl.pathway_scan(adata, **settings)
-        write_result(adata, SCAN_KEY, folder)
-        write_scan_report(
-            adata, folder, [*(path.name for _, path in files), *arguments.subset, Path(arguments.gene_sets).name]
-        )
-    table = get.pathway_scan(adata)
-    print(
-        table[["gene_set", "split", "group", "n_genes", "pval_adj"]]
-        .head()
-        .to_string(index=False, float_format="{:.2g}".format)
-    )
+            table, keys, notes = get.pathway_scan(adata), [SCAN_KEY], Notes()
+            is_first = (table["same_genes_as"] == table["gene_set"]) | (table["same_genes_as"] == "")
+            hits = table[is_first & (table["pval_adj"] <= arguments.fdr)].drop_duplicates(["gene_set", "split"])
+            for _, row in hits.head(arguments.top).iterrows():
+                try:
+                    tl.pathway_networks(
+                        adata, row, key_added=f"hit_{len(keys)}", method=arguments.method, n_jobs=arguments.n_jobs
+                    )
+                    keys.append(f"hit_{len(keys)}")
+                except ValueError as error:  # the scan still stands
+                    notes.warn(f"The networks of {row['gene_set']} could not be drawn. {error}")
+            subject = [*(path.name for _, path in files), *arguments.subset, Path(arguments.gene_sets).name]
+            Folder(folder, arguments.figures).write_results(adata, keys, subject, caveats=notes.caveats)
+    shown = table[["gene_set", "split", "group", "n_genes", "pval_adj"]].head()
+    print(shown.to_string(index=False, float_format="{:.2g}".format))
     print(f"Open {Path(arguments.out) / 'report.html'}")
     return DOUBTFUL if table["status"].str.startswith(FAILED).any() or not (table["status"] == OK).any() else 0
 
@@ -116,8 +126,7 @@ def _compare_and_report(adata: AnnData, arguments: Namespace, folder: Path, subj
             tl.edge_stability(adata, n_resamples=arguments.stability, **shared)
     except TooLittleDataError as error:  # the networks still stand
         notes.warn(f"The networks could not be tested. {error}")
-    write_result(adata, NETWORKS_KEY, folder)
-    write_networks_report(adata, folder, subject, notes.caveats)
+    Folder(folder, arguments.figures).write_results(adata, [NETWORKS_KEY], subject, caveats=notes.caveats)
     return 0 if runs["converged"].all() and not notes.caveats else DOUBTFUL
 
 

@@ -5,17 +5,24 @@ import json
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import networkx as nx
 import pandas as pd
 from anndata import AnnData
 
 from .. import get, io
 from .._messages import listing
+from .._report.page import Page
+from .._report.report import report_html
 from .._store.files import atomically, clear_abandoned, file_label, is_same_file, staging_folder
 from .._store.records import Differences, Networks, Stability
 from .._store.uns import NETWORKS_KEY, SCAN_KEY, has
+from .wording import in_flags
 
+FIGURE_DPI = 200
 RECORD = ".sc_eqvar_files.json"  # the files that the last run wrote, with their digests
 # What is certain to be written, so that a clash is found before the work and not after it.
 SCAN_FILES = ("result.h5ad", "report.html", "pathway_scan.csv")
@@ -39,7 +46,7 @@ def output_folder(folder: Path, overwrite: bool, inputs: Collection[Path], expec
         folder.mkdir(parents=True, exist_ok=True)
         _write_record(folder, earlier, written)  # both, in case this run is killed among the moves
         for name in written:
-            (folder / name).parent.mkdir(exist_ok=True)
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (staging / name).replace(folder / name)
         for stale in earlier.keys() - written.keys():
             (folder / stale).unlink(missing_ok=True)
@@ -114,9 +121,34 @@ def _of_format_1(folder: Path) -> list[str]:
     ]
 
 
-def write_result(adata: AnnData, key: str, folder: Path) -> None:
-    """Without the matrix, which may be an atlas. Every reader and plot works from this file."""
-    obs, var = (pd.DataFrame(index=pd.Index(list(names), dtype=object)) for names in (adata.obs_names, adata.var_names))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* names are not unique")
-        AnnData(obs=obs, var=var, uns={key: adata.uns[key]}).write_h5ad(folder / "result.h5ad")
+@dataclass(frozen=True)
+class Folder:
+    """Receives a report's tables, graphs and figures."""
+
+    path: Path
+    figure_formats: Collection[str]
+
+    def save(self, content: Any, name: str) -> None:
+        (self.path / name).parent.mkdir(exist_ok=True)
+        if isinstance(content, pd.DataFrame):
+            io.write_csv(content, self.path / f"{name}.csv")
+        elif isinstance(content, nx.Graph):
+            io.write_graphml(content, self.path / f"{name}.graphml")
+        else:
+            for suffix in self.figure_formats:
+                content.savefig(self.path / f"{name}.{suffix}", dpi=FIGURE_DPI)
+                content.set_layout_engine("none")  # it is laid out now, and doing that again takes most of the time
+
+    def write_results(self, adata: AnnData, keys: list[str], subject: list[str], **more: Any) -> None:
+        """result.h5ad lacks the matrix, which may be an atlas. Every reader and plot works from it."""
+        obs, var = (
+            pd.DataFrame(index=pd.Index(list(names), dtype=object)) for names in (adata.obs_names, adata.var_names)
+        )
+        uns, groupby = {key: adata.uns[key] for key in keys}, adata.uns[keys[0]]["params"].get("groupby")
+        if (colors := f"{groupby}_colors") in adata.uns:
+            obs[groupby], uns[colors] = adata.obs[groupby].array, adata.uns[colors]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* names are not unique")
+            AnnData(obs=obs, var=var, uns=uns).write_h5ad(self.path / "result.h5ad")
+        page = report_html(adata, keys, Page(self, in_flags), subject, **more)
+        (self.path / "report.html").write_text(page, encoding="utf-8")

@@ -1,1 +1,1 @@
-"""The tables, figures and self-contained HTML report that the commands write."""
+"""The self-contained HTML report, with the tables and figures that the commands save beside it."""

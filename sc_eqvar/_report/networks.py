@@ -1,98 +1,126 @@
-"""The report of `run` and `demo`."""
-
-from pathlib import Path
+"""The parts of a report on one result of `tl.eqvar_dag`."""
 
 import pandas as pd
 from anndata import AnnData
 
-from .. import get, io, pl
+from .. import get, pl
 from .._store.files import file_label
-from .._store.records import Differences, Networks, Stability
-from .._store.uns import NETWORKS_KEY, has, load
-from .methods import ASSOCIATION, networks_methods
+from .._store.records import Differences, Stability
+from .._store.uns import has
+from .explorer import explorer_data
 from .page import Page
 
 
-def write_networks_report(adata: AnnData, folder: Path, subject: list[str], caveats: list[str]) -> None:
-    page, runs, notes = Page(folder), get.diagnostics(adata), get.notes(adata)
-    groups = list(runs.index)
-    differences = load(adata, NETWORKS_KEY, Differences) if has(adata, NETWORKS_KEY, Differences) else None
-    page.heading("Summary")
-    page.items(notes["text"][notes["kind"] == "decision"].tolist())
-    page.caveats(adata, [*caveats, *notes["text"][notes["kind"] == "caveat"], *_direction_caveats(runs), ASSOCIATION])
-    if differences is not None:
-        _differences(page, adata, groups)
-    _networks(page, adata, groups)
-    _kept_and_dropped(page, adata)
-    page.heading("Convergence")
-    page.table(runs.reset_index()[["group", "converged", "max_rhat", "max_error", "n_iter", "burn_in"]])
-    page.save(runs, "diagnostics")
-    caption = "Chains that agree overlap after the shaded burn-in, and their points lie near the diagonal."
-    page.figure(pl.traces(adata, show=False), "traces", caption)
-    page.heading("Methods")
-    page.text(networks_methods(load(adata, NETWORKS_KEY, Networks), differences))
-    page.write(f"Gene networks: {', '.join(groups[1:])} against {groups[0]}" if groups[1:] else "Gene network", subject)
+def add_networks(page: Page, adata: AnnData, key: str, *, brief: bool = False) -> None:
+    """`brief` is for a scan's hit: what changed, and the network to explore."""
+    level = 3 if brief else 2
+    if has(adata, key, Differences):
+        page.heading("What changed", level)
+        _differences(page, adata, key)
+    page.heading("Networks", level)
+    page.save(get.edges(adata, key=key), "edges")
+    if (data := explorer_data(adata, key)) is None:
+        page.text("No link was found: these cells show no dependence among these genes.")
+    else:
+        page.explorer(data)
+    if len(programs := get.programs(adata, key=key)):
+        page.save(programs, "programs")
+        page.figure(
+            pl.programs(adata, key=key, show=False), "programs", "Genes that move together, as in a cell state."
+        )
+    if not brief:
+        _figures(page, adata, key)
+        _kept_and_dropped(page, adata, key)
+        _convergence(page, adata, key)
 
 
 def _suffix(groups: list[str], number: int) -> str:
     return "" if len(groups) == 2 else f"_{file_label(number, groups[number])}"
 
 
-def _direction_caveats(runs: pd.DataFrame) -> list[str]:
-    return [
-        f"In {name!r}, {run['share_following_variance']:.0%} of edges run from the less to the more variable gene, "
-        f"and residual variances differ {run['residual_variance_ratio']:.1f}-fold (90th over 10th percentile). The "
-        "equal-variance model favours such edges, so take directions as hypotheses."
-        for name, run in runs[runs["n_edges"] > 0].iterrows()
-    ]
-
-
-def _differences(page: Page, adata: AnnData, groups: list[str]) -> None:
-    page.heading("Pairs that differ")
-    pairs = get.differential_edges(adata)
-    page.save(pairs, "differential_edges")
-    page.save(get.differential_genes(adata), "differential_genes")
-    page.save(get.differential_summary(adata), "differential_summary")
+def _differences(page: Page, adata: AnnData, key: str) -> None:
+    pairs, summary = get.differential_edges(adata, key=key), get.differential_summary(adata, key=key)
+    genes, programs = get.differential_genes(adata, key=key), get.differential_programs(adata, key=key)
+    for name, table in {"edges": pairs, "genes": genes, "summary": summary}.items():
+        page.save(table, f"differential_{name}")
+    if len(programs):
+        page.save(programs, "differential_programs")
+    groups = [summary["reference"][0], *summary["group"]]
     for k, name in enumerate(groups[1:], 1):
-        calls = pairs[pairs["significant"] & (pairs["group"] == name)]
+        calls, suffix = pairs[pairs["significant"] & (pairs["group"] == name)], _suffix(groups, k)
+        page.save(get.differential_graph(adata, name, key=key), f"comparison{suffix}")
+        if len(calls) or programs["significant"][programs["group"] == name].any():
+            caption = "Only what differs significantly. A change in one link can also show in the links next to it."
+            page.figure(
+                pl.differential_network(adata, name, key=key, show=False), f"differential_network{suffix}", caption
+            )
+        if (genes["pval_adj"][genes["group"] == name] <= 0.05).any():
+            page.figure(
+                pl.differential_genes(adata, name, key=key, show=False),
+                f"differential_genes{suffix}",
+                "The genes that carry the difference.",
+            )
         if calls.empty:
             page.text(
-                f"No pair differs significantly between {name} and {groups[0]}. That does not show that none differs."
+                f"No pair differs on its own between {name} and {groups[0]}. That does not show that none differs."
             )
             continue
-        caption = "Each pair's weight in both groups. A change in one link can also show in the links next to it."
-        page.figure(pl.differential_edges(adata, name, show=False), f"differential_edges{_suffix(groups, k)}", caption)
+        page.figure(
+            pl.differential_edges(adata, name, key=key, show=False),
+            f"differential_edges{suffix}",
+            "Each pair's weight in both groups.",
+        )
+        first = pl.edge(adata, calls["source"].iloc[0], calls["target"].iloc[0], group=name, key=key, show=False)
+        page.figure(first, f"edge{suffix}", "The evidence for the first of those pairs.")
         page.table(calls.drop(columns=["reference", "group", "pval", "significant", "in_pooled_network"]))
+    page.table(programs)
 
 
-def _networks(page: Page, adata: AnnData, groups: list[str]) -> None:
-    page.heading("Networks")
-    page.save(get.edges(adata), "edges")
-    if has(adata, NETWORKS_KEY, Stability):
-        page.save(get.edge_stability(adata), "edge_stability")
+def _figures(page: Page, adata: AnnData, key: str) -> None:
+    """An empty network's figures are saved, for programs that expect them, but not shown."""
+    n_links = get.diagnostics(adata, key=key)["n_links"]
+    groups = list(n_links.index)
+    if has(adata, key, Stability):
+        page.save(get.edge_stability(adata, key=key), "edge_stability")
     if len(groups) > 1:
-        page.save(get.cutoff_curve(adata), "cutoff_curve")
-        page.save(get.shared_edges(adata), "shared_edges")
+        page.save(get.cutoff_curve(adata, key=key), "cutoff_curve")
+        page.save(get.shared_edges(adata, key=key), "shared_edges")
     for k, name in enumerate(groups[1:], 1):
-        caption = "A link in one group alone is often chance. Only the highlighted ones differ significantly."
-        page.figure(pl.shared_edges(adata, name, show=False), f"shared_edges{_suffix(groups, k)}", caption)
+        shown, caption = n_links[[groups[0], name]].any(), "A link in one group alone is often chance."
+        page.figure(
+            pl.shared_edges(adata, name, key=key, show=False), f"shared_edges{_suffix(groups, k)}", caption, shown=shown
+        )
         caption = "The edges of each group, and those they share, as the required probability rises."
-        page.figure(pl.cutoff_curve(adata, name, show=False), f"cutoff_curve{_suffix(groups, k)}", caption)
+        page.figure(
+            pl.cutoff_curve(adata, name, key=key, show=False), f"cutoff_curve{_suffix(groups, k)}", caption, shown=shown
+        )
     for k, name in enumerate(groups):
         stem = f"network_{file_label(k, name)}"
         page.figure(
-            pl.network(adata, name, show=False), stem, f"The network of {name}, with upstream genes on the left."
+            pl.network(adata, name, key=key, show=False), stem, f"The network of {name}.", shown=n_links[name] > 0
         )
-        io.write_graphml(get.graph(adata, name), page.folder / f"{stem}.graphml")
+        page.save(get.graph(adata, name, key=key), stem)
 
 
-def _kept_and_dropped(page: Page, adata: AnnData) -> None:
+def _kept_and_dropped(page: Page, adata: AnnData, key: str) -> None:
     page.heading("What was kept and dropped")
-    cells, genes = get.cells(adata), get.genes(adata)
+    cells, genes = get.cells(adata, key=key), get.genes(adata, key=key)
     page.save(cells, "cells")
     page.save(genes, "genes")
     page.table(cells.groupby(["group", "status"], observed=True, dropna=False).size().reset_index(name="cells"))
-    page.figure(pl.depth(adata, show=False), "depth", "Each group's depths, before and after the filter.")
-    by_status = genes.groupby("status")["gene"]
+    caption = "Each group's depths, before and after the filter."
+    page.figure(pl.depth(adata, key=key, show=False), "depth", caption, shown=cells["depth"].notna().any())
+    by_status = genes.groupby("status", observed=True)["gene"]
     names = by_status.agg(lambda own: ", ".join(own[: 100 if len(own) < 500 else 10]) + ", …" * (len(own) > 100))
     page.table(pd.DataFrame({"genes": by_status.size(), "names": names}).reset_index())
+
+
+def _convergence(page: Page, adata: AnnData, key: str) -> None:
+    page.heading("Convergence")
+    runs = get.diagnostics(adata, key=key)
+    page.table(
+        runs.reset_index()[["group", "converged", "max_rhat", "max_error", "n_iter", "variance_spread", "noise_share"]]
+    )
+    page.save(runs, "diagnostics")
+    caption = "Chains that agree overlap after the shaded burn-in, and their points lie near the diagonal."
+    page.figure(pl.traces(adata, key=key, show=False), "traces", caption, shown=runs["n_links"].any())

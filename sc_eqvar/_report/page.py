@@ -1,72 +1,85 @@
-"""A report as it is put together. Its tables and figures are also saved as files beside it."""
+"""A report as it is put together. With a folder, its tables and figures are also saved as files there."""
 
 import base64
+from collections.abc import Callable
 from importlib.resources import files
-from pathlib import Path
-from typing import Any
+from io import BytesIO
+from typing import Any, Protocol
 
 import jinja2
 import matplotlib.pyplot as plt
+import networkx as nx
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
-from .. import io
 from .._version import __version__
 
-DPI = 200
-MAX_ROWS = 50
+DPI, CSS_PIXELS_PER_INCH = 160, 110
+MAX_ROWS = 1000
+
+
+class Files(Protocol):
+    def save(self, content: Any, name: str) -> None:
+        """A table, a graph or a figure, under a name without its suffix."""
 
 
 class Page:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Files | None = None, reword: Callable[[str], str] = str) -> None:
+        """`reword` puts advice in the terms of the interface that is being used."""
+        self._folder, self._reword = folder, reword
         self._blocks: list[dict[str, Any]] = []
+        self.prefix = ""  # of the files' names
 
-    def heading(self, text: str) -> None:
-        self._blocks.append({"kind": "heading", "text": text})
+    def heading(self, text: str, level: int = 2) -> None:
+        self._blocks.append({"kind": "heading", "text": text, "level": level, "id": f"part-{len(self._blocks)}"})
 
     def text(self, text: str) -> None:
         self._blocks.append({"kind": "text", "text": text})
 
     def items(self, texts: list[str], style: str = "") -> None:
-        self._blocks.append({"kind": "items", "texts": texts, "style": style})
+        self._blocks.append(
+            {"kind": "items", "texts": [self._reword(text) for text in dict.fromkeys(texts)], "style": style}
+        )
 
-    def caveats(self, adata: AnnData, texts: list[str]) -> None:
-        self.heading("Caveats of this run")
-        from_source = [adata.uns["scread_caveat"]] if "scread_caveat" in adata.uns else []
-        self.items([*texts, *from_source], "caveats")
-
-    def save(self, table: pd.DataFrame, name: str) -> None:
-        io.write_csv(table, self.folder / f"{name}.csv")
+    def save(self, content: pd.DataFrame | nx.Graph, name: str) -> None:
+        if self._folder is not None:
+            self._folder.save(content, self.prefix + name)
 
     def table(self, table: pd.DataFrame) -> None:
         if table.empty:
             return
         rows = [[_cell(value) for value in row] for row in table.head(MAX_ROWS).astype(object).to_numpy()]
-        is_text = [not pd.api.types.is_numeric_dtype(values) for _, values in table.items()]
+        is_text = [not pd.api.types.is_numeric_dtype(values) or values.dtype == bool for _, values in table.items()]
         headers = [name.replace("_", " ") for name in table.columns]
         self._blocks.append(
             {"kind": "table", "headers": headers, "rows": rows, "is_text": is_text, "n_rows": len(table)}
         )
 
-    def figure(self, axes: Any, name: str, caption: str) -> None:
-        figure, path = np.ravel(axes)[0].figure, self.folder / f"{name}.png"
-        figure.savefig(path, dpi=DPI, bbox_inches="tight")
-        plt.close(figure)
-        image = path.read_bytes()
-        width = int.from_bytes(image[16:20], "big") * 105 // DPI  # from the PNG's header
-        self._blocks.append(
-            {"kind": "figure", "data": base64.b64encode(image).decode(), "caption": caption, "width": width}
-        )
+    def figure(self, axes: Any, name: str, caption: str, *, shown: bool = True) -> None:
+        figure = np.ravel(axes)[0].figure
+        try:
+            if shown:
+                figure.savefig(image := BytesIO(), dpi=DPI, format="png")
+                data, width = (
+                    base64.b64encode(image.getvalue()).decode(),
+                    round(figure.get_figwidth() * CSS_PIXELS_PER_INCH),
+                )
+                self._blocks.append({"kind": "figure", "data": data, "caption": caption, "width": width})
+            self.save(figure, name)
+        finally:
+            plt.close(figure)
 
-    def write(self, title: str, subject: list[str]) -> None:
-        source = (files(__package__) / "report.html.j2").read_text(encoding="utf-8")
-        template = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined).from_string(
-            source
+    def explorer(self, data: dict[str, Any]) -> None:
+        self._blocks.append({"kind": "explorer", "data": data})
+
+    def html(self, title: str, subject: list[str]) -> str:
+        template, style, script = (
+            (files(__package__) / name).read_text(encoding="utf-8")
+            for name in ("report.html.j2", "report.css", "report.js")
         )
-        html = template.render(title=title, subject=subject, blocks=self._blocks, version=__version__)
-        (self.folder / "report.html").write_text(html, encoding="utf-8")
+        environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+        parts = {"title": title, "subject": subject, "blocks": self._blocks, "version": __version__}
+        return environment.from_string(template).render(**parts, style=style, script=script)
 
 
 def _cell(value: Any) -> str:

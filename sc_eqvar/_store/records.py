@@ -61,7 +61,7 @@ def spread_of(variances: Array) -> Array:
 class Differences(Record):
     pairs: pd.DataFrame
     comparisons: pd.DataFrame
-    gene_tests: pd.DataFrame  # empty without the whole-network test
+    gene_tests: pd.DataFrame  # with fold changes
     donors: pd.DataFrame  # their own weights; empty without donors
     programs: pd.DataFrame  # their changes in strength; empty but for the latent model
 

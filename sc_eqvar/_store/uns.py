@@ -42,6 +42,15 @@ def store(adata: AnnData, key: str, record: Record, *, copy: bool) -> AnnData | 
     return target if copy else None
 
 
+def note_scan_row(adata: AnnData, key: str, gene_set: str, split: str) -> None:
+    adata.uns[key]["preprocessing"]["scan_row"] = _storable([gene_set, split])
+
+
+def result_keys(adata: AnnData) -> list[str]:
+    _check_anndata(adata)
+    return [key for kind in (Scan, Networks) for key in adata.uns if has(adata, key, kind)]
+
+
 def has(adata: AnnData, key: str, kind: type[Record]) -> bool:
     return _entry(adata, key, kind) is not None
 

@@ -2,8 +2,9 @@
 
 from ._comparison import cutoff_curve, permutation_band, shared_edges
 from ._diagnostics import cells, diagnostics, genes, notes, positions, traces
-from ._differential import differential_edges, differential_genes, differential_summary
-from ._edges import edge_probabilities, edge_stability, edges, graph
+from ._differential import differential_edges, differential_genes, differential_summary, donor_weights
+from ._edges import edge_probabilities, edge_stability, edges
+from ._graphs import differential_graph, graph
 from ._programs import differential_programs, programs
 from ._scan import pathway_scan
 
@@ -13,8 +14,10 @@ __all__ = [
     "diagnostics",
     "differential_edges",
     "differential_genes",
+    "differential_graph",
     "differential_programs",
     "differential_summary",
+    "donor_weights",
     "edge_probabilities",
     "edge_stability",
     "edges",

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
-from .._store.records import Differences
+from .._store.records import Differences, Networks
 from .._store.uns import NETWORKS_KEY, load
 from ._groups import compared_groups
 
@@ -30,6 +30,7 @@ def differential_edges(
         As the pooled network orders them. The test says nothing about direction.
     ``weight_reference``, ``weight_group``
         Slopes in the matched data, which are smaller than those of :func:`edges` where much was thinned.
+        ``weight_scale`` says which they are: ``"thinned log"``, ``"log"`` or ``"latent"``.
     ``difference``, ``ci_low``, ``ci_high``
         Group minus reference, with an unadjusted 95% interval.
     ``pval``, ``pval_adj``, ``significant``
@@ -45,6 +46,10 @@ def differential_edges(
     _, others = compared_groups(groups, group, reference)
     pairs = pairs[pairs["group"].isin([groups[k] for k in others]) & (pairs["significant"] | (not significant_only))]
     pairs = pairs.astype(dict.fromkeys(("group", "source", "target", "change"), str)).assign(reference=reference)
+    is_latent = load(adata, key, Networks).params["method"] == "latent" and differences.params.get("trait") is None
+    pairs["weight_scale"] = (
+        "latent" if is_latent else "thinned log" if differences.comparisons["thinned"].all() else "log"
+    )
     first = ["reference", "group"]
     return pairs[first + [name for name in pairs if name not in first]].reset_index(drop=True)
 
@@ -57,7 +62,7 @@ def differential_genes(adata: AnnData, group: Any = None, *, key: str = NETWORKS
     The columns ``group``, ``gene``, ``n_significant`` (its pairs that differ), ``total_change`` (the sum of
     their absolute differences) and ``min_pval_adj``. ``pval`` is the whole-network test on the gene's own pairs,
     and ``pval_adj`` adjusts it over the genes; both are NaN with ``test="edges"``. A change at one gene also shows
-    at the genes that covary with it.
+    at the genes that covary with it. ``log2_fold_change`` is that of its mean, which the tests are blind to.
     """
     pairs = differential_edges(adata, group, key=key)
     pairs["size"] = pairs["difference"].abs().where(pairs["significant"], 0)
@@ -65,7 +70,9 @@ def differential_genes(adata: AnnData, group: Any = None, *, key: str = NETWORKS
     table = ends.groupby(["group", "gene"], as_index=False).agg(
         n_significant=("significant", "sum"), total_change=("size", "sum"), min_pval_adj=("pval_adj", "min")
     )
-    tests = load(adata, key, Differences).gene_tests.reindex(columns=["group", "gene", "pval", "pval_adj"])
+    tests = load(adata, key, Differences).gene_tests.reindex(
+        columns=["group", "gene", "pval", "pval_adj", "log2_fold_change"]
+    )
     tests = tests.astype({"group": str, "gene": str})
     table = table.merge(tests[tests["group"].isin(table["group"])], how="outer")
     table = table.fillna({"n_significant": 0, "total_change": 0.0}).astype({"n_significant": int})
@@ -94,3 +101,16 @@ def differential_summary(adata: AnnData, *, key: str = NETWORKS_KEY) -> pd.DataF
         Up to five genes that carry the difference, where ``pval`` is at most 0.05.
     """
     return load(adata, key, Differences).comparisons
+
+
+def donor_weights(adata: AnnData, *, key: str = NETWORKS_KEY) -> pd.DataFrame:
+    """Each donor's own weight for the pairs that lead the test or that its pooled network links. Empty without donors.
+
+    Returns
+    -------
+    ``group`` (the comparison), ``source``, ``target``, ``donor``, ``condition``, ``trait``, ``n_cells``,
+    ``weight``, and its standard ``error`` between cells.
+    """
+    columns = ["group", "source", "target", "donor", "condition", "trait", "n_cells", "weight", "error"]
+    table = load(adata, key, Differences).donors.reindex(columns=columns)
+    return table.astype(dict.fromkeys(columns[:5], object))

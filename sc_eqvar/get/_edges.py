@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -54,7 +53,7 @@ def edges(
     ``probability``
         That this edge is in the network.
     ``weight``
-        The slope of the target on the source, given the target's other parents.
+        The slope of the target on the source, given the target's other parents, on the ``weight_scale``.
     ``link_probability``
         That the two genes are linked, in either direction.
     ``direction_probability``
@@ -70,11 +69,11 @@ def edges(
     for k in some_groups(networks.groups, group):
         probabilities = networks.edge_probabilities[k]
         chosen = probabilities > cutoff if directed else oriented_links(probabilities, cutoff)
-        tables.append(_edge_table(networks, k, chosen))
+        tables.append(edge_table(networks, k, chosen))
     return pd.concat(tables, ignore_index=True)
 
 
-def _edge_table(networks: Networks, group: int, chosen: Array) -> pd.DataFrame:
+def edge_table(networks: Networks, group: int, chosen: Array) -> pd.DataFrame:
     probabilities, genes = networks.edge_probabilities[group], np.array(networks.genes, dtype=object)
     source, target = np.nonzero(chosen)
     forward, backward = probabilities[source, target], probabilities[target, source]
@@ -89,35 +88,10 @@ def _edge_table(networks: Networks, group: int, chosen: Array) -> pd.DataFrame:
             "direction_probability": forward / np.maximum(forward + backward, np.finfo(float).tiny),
             "follows_variance": networks.variances[group, source] < networks.variances[group, target],
             "in_best_dag": networks.best_adjacency[group, source, target],
+            "weight_scale": "latent" if networks.params["method"] == "latent" else "log",
         }
     )
     return table.sort_values("probability", ascending=False, kind="stable")
-
-
-def graph(
-    adata: AnnData, group: Any = None, *, cutoff: float = 0.5, best: bool = False, key: str = NETWORKS_KEY
-) -> nx.DiGraph:
-    """A group's network, with every gene as a node and the columns of :func:`edges` on its edges.
-
-    Parameters
-    ----------
-    cutoff
-        The probability that an edge must exceed. Such edges can form a cycle.
-    best
-        Give the highest-scoring DAG instead, which has no cycle, with its own weights.
-    """
-    networks = load(adata, key, Networks)
-    check_number("cutoff", cutoff, 0, 1)
-    k = one_group(networks.groups, group)
-    table = _edge_table(networks, k, networks.best_adjacency[k] if best else networks.edge_probabilities[k] > cutoff)
-    if best:
-        table["weight"] = pd.Series(networks.best_weights[k][networks.best_adjacency[k]])
-    network = nx.DiGraph(group=networks.groups[k])
-    for gene, position, variance in zip(networks.genes, networks.mean_positions[k], networks.variances[k], strict=True):
-        network.add_node(gene, mean_position=float(position), variance=float(variance))
-    for row in table.drop(columns="group").to_dict("records"):
-        network.add_edge(row.pop("source"), row.pop("target"), **row)
-    return network
 
 
 def edge_stability(adata: AnnData, group: Any = None, *, cutoff: float = 0.5, key: str = NETWORKS_KEY) -> pd.DataFrame:

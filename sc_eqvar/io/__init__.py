@@ -5,6 +5,7 @@ from ._catalogue import scread_catalogue
 from ._export import write_csv, write_graphml
 from ._gene_set_files import read_gene_sets
 from ._lazy import open_anndata
+from ._report import view_report, write_report
 from ._scread import read_scread
 
 __all__ = [
@@ -13,6 +14,8 @@ __all__ = [
     "read_gene_sets",
     "read_scread",
     "scread_catalogue",
+    "view_report",
     "write_csv",
     "write_graphml",
+    "write_report",
 ]

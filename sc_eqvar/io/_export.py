@@ -34,13 +34,13 @@ def write_csv(table: pd.DataFrame, path: PathLike, *, overwrite: bool = False) -
         values if pd.api.types.is_numeric_dtype(values) else values.astype(object).map(_as_text)
         for _, values in table.items()
     ]
-    with atomically(_destination(path, overwrite)) as partial:
+    with atomically(destination(path, overwrite)) as partial:
         safe = pd.concat(columns, axis=1).set_axis([_as_text(name) for name in table.columns], axis=1)
         safe.to_csv(partial, index=False, encoding="utf-8-sig")
 
 
-def write_graphml(graph: nx.DiGraph, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write a network from :func:`sc_eqvar.get.graph` as GraphML, for Cytoscape's *Import Network from File*.
+def write_graphml(graph: nx.Graph, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a network from :func:`sc_eqvar.get.graph` or :func:`~sc_eqvar.get.differential_graph`, for Cytoscape.
 
     Each node gets its gene as the attribute ``name``, which Cytoscape shows as its label.
     """
@@ -48,7 +48,7 @@ def write_graphml(graph: nx.DiGraph, path: PathLike, *, overwrite: bool = False)
     for attributes in (named.graph, *named.nodes.values(), *named.edges.values()):
         attributes.update({name: _xml_safe(value) for name, value in attributes.items()})
     nx.set_node_attributes(named, {gene: gene for gene in named}, "name")
-    with atomically(_destination(path, overwrite)) as partial:
+    with atomically(destination(path, overwrite)) as partial:
         nx.write_graphml(named, partial, named_key_ids=True)
 
 
@@ -61,7 +61,7 @@ def _as_text(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
-def _destination(path: PathLike, overwrite: bool) -> Path:
+def destination(path: PathLike, overwrite: bool) -> Path:
     file = Path(path).expanduser()
     if file.is_dir() or not file.parent.is_dir():
         raise ValueError(f"Cannot write {file}: name a file in a folder that exists.")

@@ -3,10 +3,14 @@
 from ._cutoff_curve import cutoff_curve
 from ._depth import depth
 from ._differential_edges import differential_edges
+from ._differential_genes import differential_genes
+from ._differential_network import differential_network
+from ._edge import edge
 from ._heatmap import heatmap
 from ._network import network, networks
 from ._pathway_scan import pathway_scan
 from ._positions import positions
+from ._programs import programs
 from ._shared_edges import shared_edges
 from ._traces import traces
 
@@ -14,11 +18,15 @@ __all__ = [
     "cutoff_curve",
     "depth",
     "differential_edges",
+    "differential_genes",
+    "differential_network",
+    "edge",
     "heatmap",
     "network",
     "networks",
     "pathway_scan",
     "positions",
+    "programs",
     "shared_edges",
     "traces",
 ]

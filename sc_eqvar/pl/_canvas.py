@@ -1,115 +1,162 @@
-"""Drawing a network on a layout."""
+"""Choosing what fits on a page, and drawing a network there."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
+import networkx as nx
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
+from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon
+from matplotlib.path import Path
 
 from .._arguments.checks import check_integer
-from ._layout import BOX_HEIGHT, Layout
-from ._style import GREY, INK, PALE, SMALL_FONT, chosen_genes, legend, panels
+from .._types import Array
+from ._layout import Layout, arrange, boxes_of, grid, size_for
+from ._style import GREY, INK, YELLOW, Look, chosen_genes, inches, shown_name
 
-TITLE_HEIGHT, LEGEND_HEIGHT, MARGIN = 0.5, 0.65, 0.1
-BENDS = (0, 0.1, -0.1, 0.2, -0.2, 0.3, -0.3, 0.42, -0.42, 0.55, -0.55)
-
-
-def focus(
-    edges: pd.DataFrame, genes: Any, known: Sequence[str], max_edges: int | None, noun: str = "link"
-) -> tuple[pd.DataFrame, str]:
-    """The first edges that touch the chosen genes, and a caption if that is not all of them."""
-    check_integer("max_edges", max_edges, 1, optional=True)
-    shown, which = edges, "the top "
-    if genes is not None:
-        chosen = chosen_genes(genes, known)
-        shown, which = edges[edges["source"].isin(chosen) | edges["target"].isin(chosen)], ""
-    shown = shown.iloc[:max_edges]
-    noun += "s" * (len(edges) != 1)
-    return shown, f"{len(edges)} {noun}" if len(shown) == len(edges) else f"{which}{len(shown)} of {len(edges)} {noun}"
+MARGIN, TALLEST = 0.08, 1.05  # inches, and a panel's height over its width
+SURE_DIRECTION = 0.75
+SOLID_HEAD = {"color": GREY, "marker": ">", "markersize": 5, "linestyle": ""}
 
 
-def network_panels(given: Any, n_panels: int, layout: Layout) -> list[Axes]:
-    """Axes in which an inch of the layout is an inch of the page."""
-    if given is None:
-        n_columns = min(n_panels, 2)
-        n_rows = -(-n_panels // n_columns)
-        (width, height), step = layout.size, (layout.size[0] + 2 * MARGIN, layout.size[1] + TITLE_HEIGHT)
-        page = np.array([n_columns * step[0], n_rows * step[1] + LEGEND_HEIGHT])
-        figure, given = plt.figure(figsize=tuple(page), layout="none"), []
-        for row, column in (divmod(k, n_columns) for k in range(n_panels)):
-            corner = MARGIN + column * step[0], LEGEND_HEIGHT + (n_rows - 1 - row) * step[1]
-            given.append(figure.add_axes(tuple(np.array([*corner, width, height]) / np.tile(page, 2))))
-    axes = panels(given, 1, n_panels, layout.size)
-    for ax in axes:
-        ax.set(xlim=(0, layout.size[0]), ylim=(0, layout.size[1]))
-        ax.set_axis_off()
-    return axes
+def touching(edges: pd.DataFrame, genes: Any, known: Sequence[str]) -> pd.DataFrame:
+    if genes is None:
+        return edges
+    chosen = chosen_genes(genes, known)
+    return edges[edges["source"].isin(chosen) | edges["target"].isin(chosen)]
 
 
-class Canvas:
-    def __init__(self, ax: Axes, layout: Layout, faint: Sequence[str] = ()) -> None:
-        self._ax, self._layout = ax, layout
-        self._scale = min(1.3, *np.divide(ax.get_window_extent().size, layout.size) / ax.figure.dpi)
-        self._boxes = []
-        for gene, (x, y), width in zip(layout.genes, layout.centres, layout.widths, strict=True):
-            corner, outline = (x - width / 2, y - BOX_HEIGHT / 2), PALE if gene in faint else GREY
-            box = FancyBboxPatch(corner, width, BOX_HEIGHT, "round,pad=0,rounding_size=0.05", zorder=3)
-            box.set(facecolor="white", edgecolor=outline, linewidth=0.6)
-            self._boxes.append(ax.add_patch(box))
-            size, color = SMALL_FONT * self._scale, GREY if gene in faint else INK
-            ax.text(x, y, gene, ha="center", va="center_baseline", fontsize=size, color=color, zorder=4)
+def counted(n_drawn: int, n_all: int, noun: str = "link") -> str:
+    return (f"{n_drawn} of " if n_drawn < n_all else "") + f"{n_all} {noun}{'' if n_all == 1 else 's'}"
 
-    def edge(self, source: str, target: str, *, heads: str, linewidth: float, zorder: float = 2, **style: Any) -> None:
-        one, other = self._layout.genes.index(source), self._layout.genes.index(target)
-        shape = {
-            "posA": self._layout.centres[one],
-            "posB": self._layout.centres[other],
-            "patchA": self._boxes[one],
-            "patchB": self._boxes[other],
-            "connectionstyle": f"arc3,rad={self._bend(one, other)}",
-            "mutation_scale": 13 * self._scale,
-            "shrinkA": 0.5,
-            "shrinkB": 0.5,
-            "zorder": zorder,
-            "clip_on": False,
+
+def head_legend(is_assumed: bool) -> dict[str, dict[str, Any]]:
+    if is_assumed:
+        return {"direction only assumed": SOLID_HEAD | {"markerfacecolor": "white"}}
+    return {f"direction probability ≥ {SURE_DIRECTION}": SOLID_HEAD}
+
+
+class Page:
+    """Panels on which an inch of the layout is an inch, with as many of the first `edges` as stay legible."""
+
+    def __init__(
+        self,
+        look: Look,
+        edges: pd.DataFrame,
+        max_edges: int | None,
+        layout: str | Mapping[str, Any],
+        *,
+        n_panels: int = 1,
+        n_legend_entries: int = 6,
+        labels: Callable[[str], str] = shown_name,
+        growth: float = 1,
+        whole: bool = False,
+    ) -> None:
+        """`growth` leaves room for larger names. With `whole`, all edges among the genes drawn count as drawn."""
+        check_integer("max_edges", max_edges, 1, optional=True)
+        self.look, self._n_columns = look, 1 if look.is_narrow else min(n_panels, 2)
+        given = None if look.given is None else look.styled(look.given, n_panels)
+        room = None if given is None else np.array(inches(given[0]))
+        width = None if look.width is None else look.width / self._n_columns - 2 * MARGIN
+        self.font, n_edges = look.font, len(edges.iloc[:max_edges])
+        names = list(dict.fromkeys(edges[["source", "target"]].to_numpy()[:n_edges].ravel()))
+        sizes = boxes_of([labels(gene) for gene in names], self.font) * growth
+        while True:
+            self.edges = edges.iloc[:n_edges]
+            graph = nx.DiGraph(list(zip(self.edges["source"], self.edges["target"], strict=True)))
+            if whole:
+                self.edges = edges[edges["source"].isin(graph) & edges["target"].isin(graph)]
+                graph.add_edges_from(zip(self.edges["source"], self.edges["target"], strict=True))
+            boxes = sizes[: len(graph)]
+            size = size_for(boxes, width) if room is None else room
+            is_roomy = not len(graph) or len(grid(boxes, size)) >= 1.4 * len(graph)
+            is_roomy &= width is None or room is not None or size[1] <= TALLEST * max(width, 3)
+            if max_edges is None or n_edges <= 1 or (is_roomy and len(self.edges) <= max_edges):
+                break
+            n_edges -= 1
+        while graph and len(graph) > len(grid(boxes, size)):  # the user asked for all, in small axes
+            boxes, self.font = 0.9 * boxes, 0.9 * self.font
+        self.layout = arrange(graph, boxes, size, layout) if len(graph) else Layout([], boxes, boxes, size)
+        self._growth, self._legend_columns = growth, 3 if size[0] * self._n_columns > 6 else 2
+        self.axes = given or self._new_axes(n_panels, n_legend_entries * bool(len(graph)))
+        for ax in self.axes:
+            ax.set(xlim=(0, size[0]), ylim=(0, size[1]))
+            ax.set_axis_off()
+
+    def _new_axes(self, n_panels: int, n_legend_entries: int) -> list[Axes]:
+        line, size = self.look.font / 72, self.layout.size
+        foot, n_rows = (1 + 1.6 * -(-n_legend_entries // self._legend_columns)) * line, -(-n_panels // self._n_columns)
+        step = size + np.array([2 * MARGIN, (5.2 if self.look.is_narrow else 4.2) * line])
+        page = np.array([self._n_columns * step[0], n_rows * step[1] + foot])
+        figure, axes = self.look.figure((page[0], page[1]), "none"), []
+        for row, column in (divmod(k, self._n_columns) for k in range(n_panels)):
+            corner = MARGIN + column * step[0], foot + (n_rows - 1 - row) * step[1]
+            axes.append(figure.add_axes(tuple(np.array([*corner, *size]) / np.tile(page, 2))))
+        return axes
+
+    def name(
+        self,
+        ax: Axes,
+        gene: str,
+        text: str | None = None,
+        *,
+        scale: float = 1,
+        marked: Collection[str] = (),
+        **box: Any,
+    ) -> None:
+        index = self.layout.genes.index(gene)
+        centre, (width, height) = self.layout.centres[index], self.layout.boxes[index]
+        style: dict[str, Any] = {"facecolor": "white", "edgecolor": GREY, "linewidth": 0.6, "zorder": 3} | box
+        if gene in marked:
+            style |= {"edgecolor": INK, "linewidth": 1.5} | ({} if "facecolor" in box else {"facecolor": YELLOW})
+        corner = centre[0] - width / 2, centre[1] - height / 2
+        ax.add_patch(FancyBboxPatch(corner, width, height, "round,pad=0,rounding_size=0.04", **style))
+        ax.text(
+            centre[0],
+            centre[1],
+            text or shown_name(gene),
+            ha="center",
+            va="center_baseline",
+            fontsize=self.font * scale,
+            color=INK,
+            zorder=4,
+        )
+
+    def shrink(self, scales: Mapping[str, float]) -> None:
+        """Give each gene its own share of the room that `growth` left."""
+        self.layout.boxes[:] *= np.array([scales.get(gene, 1) for gene in self.layout.genes])[:, None] / self._growth
+
+    def link(self, ax: Axes, source: str, target: str, *, heads: int = 0, hollow: bool = False, **style: Any) -> None:
+        """One head is at the target, and a second at the source."""
+        points, color = self.layout.path(source, target), style.pop("color")
+        ax.add_patch(
+            PathPatch(
+                Path(points), fill=False, edgecolor=color, capstyle="butt", joinstyle="round", **{"zorder": 2} | style
+            )
+        )
+        for own in (points, points[::-1])[:heads]:
+            outline = _arrowhead(own, 0.65 * self.font / 72)
+            ax.add_patch(
+                Polygon(outline, facecolor="white" if hollow else color, edgecolor=color, linewidth=0.6, zorder=2.5)
+            )
+
+    def legend(self, entries: dict[str, dict[str, Any]], most_columns: int = 3) -> None:
+        ax = self.axes[(len(self.axes) - 1) // self._n_columns * self._n_columns]
+        placing = {
+            "loc": "upper left",
+            "bbox_to_anchor": (0, 0),
+            "ncols": min(self._legend_columns, most_columns),
+            "borderaxespad": 0,
+            "columnspacing": 1,
         }
-        line = FancyArrowPatch(**shape, arrowstyle="-", linewidth=linewidth * self._scale, **style)
-        line.set_capstyle("butt")
-        self._ax.add_patch(line)
-        if heads != "-":  # apart from the line, whose dashes would break up a head
-            self._ax.add_patch(FancyArrowPatch(**shape, arrowstyle=heads, linewidth=0, color=style["color"]))
-
-    def _bend(self, one: int, other: int) -> float:
-        """The slightest bend that is least hidden by other names, and stays on the page."""
-        layout, along = self._layout, np.linspace(0, 1, 60)[:, None]
-        start, end = layout.centres[one], layout.centres[other]
-        reach = np.column_stack([layout.widths / 2, np.full(len(layout.widths), BOX_HEIGHT / 2)]) + 0.02
-
-        def n_hidden(bend: float) -> int:
-            control = (start + end) / 2 + bend * np.array([end[1] - start[1], start[0] - end[0]])
-            points = (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end
-            is_outside = (points < 0).any() or (points > layout.size).any()
-            behind = (np.abs(points[:, None] - layout.centres) < reach).all(axis=2)
-            behind[:, [one, other]] = False
-            return int(behind.sum()) + 99 * is_outside
-
-        return min(BENDS, key=n_hidden)
+        self.look.legend(ax, [(Line2D([], [], **style), text) for text, style in entries.items()], **placing)
 
 
-def line_legend(ax: Axes, entries: dict[str, dict[str, Any]]) -> None:
-    handles = [Line2D([], [], **style) for style in entries.values()]
-    n_columns = 3 if ax.get_window_extent().width / ax.figure.dpi > 6 else 2
-    legend(
-        ax,
-        handles,
-        list(entries),
-        loc="upper left",
-        bbox_to_anchor=(0, 0),
-        ncols=n_columns,
-        borderaxespad=0,
-        handlelength=3,
-    )
+def _arrowhead(points: Array, length: float) -> Array:
+    tip = points[-1]
+    back = points[np.argmin(np.abs(np.linalg.norm(points - tip, axis=1) - length))] - tip
+    back *= length / max(float(np.linalg.norm(back)), 1e-9)
+    side = 0.42 * np.array([back[1], -back[0]])
+    return np.array([tip, tip + back + side, tip + back - side])

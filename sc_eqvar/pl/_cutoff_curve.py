@@ -9,15 +9,26 @@ from matplotlib.ticker import MaxNLocator
 
 from .. import get
 from .._store.uns import NETWORKS_KEY
-from ._style import GREY, INK, NO_LIKELY_EDGES, finish, group_color, legend, name_axes, panels, say
+from ._style import (
+    GREY,
+    INK,
+    NO_LIKELY_EDGES,
+    Look,
+    Palette,
+    with_style_keywords,
+)
 
 
+@with_style_keywords
 def cutoff_curve(
     adata: AnnData,
     group: Any = None,
     *,
     reference: Any = None,
     band: bool | None = None,
+    palette: Palette = None,
+    fontsize: float | None = None,
+    width: float | None = None,
     key: str = NETWORKS_KEY,
     ax: Axes | None = None,
     show: bool | None = None,
@@ -32,6 +43,7 @@ def cutoff_curve(
         Shade the middle 90% of the shared counts under permuted labels, which is what no difference looks
         like. It needs :func:`sc_eqvar.tl.edge_stability`, and by default is drawn if that has run.
     """
+    look = Look.of(adata, key, ax, width, fontsize, palette)
     curve, names = (get.cutoff_curve(adata, group, reference=reference, key=key), list(get.positions(adata, key=key)))
     first, second = curve["reference"].iloc[0], curve["group"].iloc[0]
     curve, null = curve[curve["group"] == second], None
@@ -44,10 +56,10 @@ def cutoff_curve(
             if band:
                 raise
 
-    (panel,) = panels(ax, 1, 1, (6.4, 3.6))
-    lines = [("n_reference", first, group_color(names.index(first)), "-")]
+    (panel,) = look.panels(1, 1, (6.4, 3.6))
+    lines = [("n_reference", first, look.colors[names.index(first)], "-")]
     if first != second:
-        lines += [("n_group", second, group_color(names.index(second)), "-.")]
+        lines += [("n_group", second, look.colors[names.index(second)], "-.")]
         lines += [
             ("n_shared", "shared, any direction", INK, "--"),
             ("n_same_direction", "shared, same direction", GREY, ":"),
@@ -60,14 +72,15 @@ def cutoff_curve(
         if null is not None and f"{column}_low" in null:
             limits = null["cutoff"], null[f"{column}_low"], null[f"{column}_high"]
             shade = panel.fill_between(*limits, color=color, alpha=0.22 if color == INK else 0.14, linewidth=0)
-            entries.append((shade, "   with labels permuted"))
+            entries.append((shade, "the same, labels permuted"))
     # Below 0.05 the counts shoot up with edges that nobody would report.
     top = curve.loc[curve["cutoff"] >= 0.05, ["n_reference", "n_group"]].to_numpy().max()
     panel.set(xlim=(0, 1), ylim=(0, max(1.08 * top, 1.08)))
     panel.yaxis.set_major_locator(MaxNLocator(integer=True))
-    name_axes(panel, first if first == second else f"{second} against {first}", "Cutoff of edge probability", "Edges")
+    look.name_axes(
+        panel, first if first == second else f"{second} against {first}", "Cutoff of edge probability", "Edges"
+    )
     if not curve.loc[curve["cutoff"] >= 0.5, ["n_reference", "n_group"]].to_numpy().any():
-        say(panel, NO_LIKELY_EDGES)
-    handles, labels = zip(*entries, strict=True)
-    legend(panel, handles, labels, loc="upper left", bbox_to_anchor=(1, 1), handlelength=2.6)
-    return finish(panel, show, ax)
+        look.say(panel, NO_LIKELY_EDGES)
+    look.legend(panel, entries)
+    return look.finish(panel, show)

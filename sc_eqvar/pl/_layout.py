@@ -1,99 +1,165 @@
-"""Where genes go. Each gets a cell of a grid to itself, so names cannot overlap. Units are inches."""
+"""Where genes go, and the paths of their links. Each gene gets a cell of a grid to itself. Units are inches."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import networkx as nx
 import numpy as np
-import pandas as pd
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
+from .._arguments.checks import check_choice
+from .._messages import listing
 from .._types import Array
-from ._style import SMALL_FONT
 
-BOX_HEIGHT, BOX_PADDING = 0.19, 0.1
-MAX_ROWS = 22
-MIN_SIZE = 4.6, 2.0
+CELLS_PER_GENE = 1.5
+BENDS = (0, 0.08, -0.08, 0.16, -0.16, 0.26, -0.26, 0.38, -0.38)
+CLEARANCE = 0.03
+MAX_SEARCHED_CELLS, N_SWAPS = 160, 4000
 
 
 @dataclass(frozen=True)
 class Layout:
     genes: list[str]
     centres: Array
-    widths: Array
-    size: tuple[float, float]
+    boxes: Array  # [gene, (width, height)]
+    size: Array
+
+    def path(self, source: str, target: str) -> Array:
+        """From edge to edge of their boxes, and behind no other: straight, bent, or else around the corners."""
+        ends = [self.genes.index(source), self.genes.index(target)]
+        (start, end), along = self.centres[ends], np.linspace(0, 1, 150)[:, None]
+        for bend in BENDS:
+            control = (start + end) / 2 + bend * np.array([end[1] - start[1], start[0] - end[0]])
+            points = (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end
+            if self._is_clear(points, ends):
+                break
+        else:
+            points = self._detour(ends, points)
+        is_outside = ~self._within(points, 0.008)[:, ends].any(axis=1)
+        return points[is_outside] if is_outside.sum() > 1 else self.centres[ends]
+
+    def _within(self, points: Array, margin: float) -> Array:
+        return np.all(np.abs(points[:, None] - self.centres) < self.boxes / 2 + margin, axis=2)
+
+    def _is_clear(self, points: Array, ends: list[int]) -> bool:
+        is_on_page = np.all((points >= 0) & (points <= self.size))
+        return bool(is_on_page and not np.delete(self._within(points, CLEARANCE), ends, axis=1).any())
+
+    def _detour(self, ends: list[int], otherwise: Array) -> Array:
+        start, end = self.centres[ends]
+        signs = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
+        corners = (self.centres[:, None] + signs * (self.boxes[:, None] / 2 + 1.6 * CLEARANCE)).reshape(-1, 2)
+        stops = np.vstack([start, end, corners])
+        distances, frontier, before = cdist(stops, stops), {0: 0.0}, {0: 0}
+        done: set[int] = set()
+        while frontier:  # A*, in which a step is checked only once it is the most promising
+            here = min(frontier, key=lambda stop: frontier[stop] + distances[stop, 1])
+            length = frontier.pop(here)
+            if here == 1:
+                route = [1]
+                while route[-1]:
+                    route.append(before[route[-1]])
+                legs = zip(stops[route[:0:-1]], stops[route[-2::-1]], strict=True)
+                return np.vstack([np.linspace(one, other, 60) for one, other in legs])
+            done.add(here)
+            others = np.delete(np.arange(len(self.genes)), ends)
+            free = ~crossed(stops[here], stops, self.centres[others], self.boxes[others] / 2 + CLEARANCE).any(axis=1)
+            for stop in set(np.flatnonzero(free).tolist()) - done:
+                if length + distances[here, stop] + 0.05 < frontier.get(stop, np.inf):
+                    frontier[stop], before[stop] = length + distances[here, stop] + 0.05, here
+        return otherwise
 
 
-def _graph(edges: pd.DataFrame) -> nx.Graph:
-    return nx.Graph(zip(edges["source"], edges["target"], strict=True))
+def crossed(start: Array, ends: Array, centres: Array, reach: Array) -> Array:
+    """[end, box]: whether the straight line from `start` passes through the box."""
+    step = np.where(ends == start, 1e-9, ends - start)[:, None]
+    one, other = (centres - reach - start) / step, (centres + reach - start) / step
+    return np.maximum(np.minimum(one, other).max(axis=2), 0) < np.minimum(np.maximum(one, other).min(axis=2), 1)
 
 
-def _widths(genes: list[str]) -> Array:
-    font = FontProperties(size=SMALL_FONT)
-    points = [text_to_path.get_text_width_height_descent(gene, font, ismath=False)[0] for gene in genes]
-    return np.array(points) / 72 * 1.05 + BOX_PADDING
-
-
-def _framed(genes: list[str], centres: Array, widths: Array) -> Layout:
-    if not genes:
-        return Layout([], np.empty((0, 2)), widths, MIN_SIZE)
-    size = np.maximum(np.ptp(centres, axis=0) + np.array([widths.max() + 0.2, 0.6]), MIN_SIZE)
-    middle = (centres.min(axis=0) + centres.max(axis=0)) / 2
-    return Layout(genes, centres - middle + size / 2, widths, (size[0], size[1]))
-
-
-def compact(edges: pd.DataFrame) -> Layout:
-    """Linked genes close together."""
-    graph = _graph(edges)
-    genes, widths = list(graph), _widths(list(graph))
-    if not genes:
-        return _framed([], np.empty(0), widths)
-    hops = dict(nx.shortest_path_length(graph))
-    apart = min(max(max(own.values()) for own in hops.values()) + 1, 4)
-    distances = {gene: {other: hops[gene].get(other, apart) for other in genes} for gene in genes}
-    placed = nx.kamada_kawai_layout(graph, dist=distances)
-    wanted = np.array([placed[gene] for gene in genes])
-
-    step = np.array([widths.max() + 0.4, 0.5])
-    n_columns = max(2, round(np.sqrt(1.9 * len(genes) * step[1] / step[0] * 1.2)))
-    row, column = np.indices((int(np.ceil(1.9 * len(genes) / n_columns)), n_columns)).reshape(2, -1)
-    cells = np.column_stack([column + row % 2 / 2, row]) * step  # staggered, so that fewer edges cross a name
-    wanted = (wanted - wanted.min(axis=0)) / np.maximum(np.ptp(wanted, axis=0), 1e-9) * cells.max(axis=0)
-    return _framed(genes, cells[linear_sum_assignment(cdist(wanted, cells, "sqeuclidean"))[1]], widths)
-
-
-def layered(edges: pd.DataFrame, position: pd.Series) -> Layout:
-    """Columns from upstream to downstream: a gene stands right of its neighbours that come before it."""
-    graph = _graph(edges)
-    genes = sorted(graph, key=lambda gene: position[gene])
-    widths, adjacent = _widths(genes), nx.to_numpy_array(graph, genes) > 0
-    if not genes:
-        return _framed([], np.empty(0), widths)
-    layer = np.full(len(genes), -1)
-    for k in range(len(genes)):
-        layer[k] = layer[adjacent[k]].max() + 1
-    for k in reversed(range(len(genes))):  # a gene with more children than parents moves up to them
-        if adjacent[k, k:].sum() > adjacent[k, :k].sum():
-            layer[k] = layer[k:][adjacent[k, k:]].min() - 1
-    columns = [
-        part
-        for level in np.unique(layer)
-        for part in np.array_split(np.flatnonzero(layer == level), -(-np.sum(layer == level) // MAX_ROWS))
+def boxes_of(texts: Sequence[str], font: float) -> Array:
+    widths = [
+        text_to_path.get_text_width_height_descent(text, FontProperties(size=font), ismath=False)[0] for text in texts
     ]
-    n_rows = max(max(map(len, columns)) + 2, min(len(genes) // 3, 12))
-    height = np.random.default_rng(0).uniform(0, n_rows, len(genes))
-    for _ in range(12):  # each column in turn moves its genes toward their neighbours
-        for number, members in enumerate(columns):
-            wanted, rows = (
-                adjacent[members] @ height / adjacent[members].sum(axis=1),
-                np.arange(n_rows) + number % 2 / 2,
-            )
-            wanted = n_rows / 2 + 1.25 * (wanted - n_rows / 2)
-            height[members] = rows[linear_sum_assignment((wanted[:, None] - rows) ** 2)[1]]
-    centres, left = np.column_stack([np.zeros(len(genes)), height * 0.38]), 0.0
-    for members in columns:
-        centres[members, 0] = left + widths[members].max() / 2
-        left += widths[members].max() + np.clip(5 / len(columns), 0.35, 1.1)
-    return _framed(genes, centres, widths)
+    return np.array([[1.05 * width + 0.8 * font, 1.6 * font] for width in widths]).reshape(-1, 2) / 72
+
+
+def _step(boxes: Array) -> Array:
+    return boxes.max(axis=0) + boxes[:, 1].min() * np.array([1.15, 1.35])
+
+
+def grid(boxes: Array, size: Array) -> Array:
+    """The centres of the cells. Rows are staggered, so that fewer links meet a name."""
+    n_columns, n_rows = np.maximum((size - boxes.max(axis=0) - 0.1) // _step(boxes), 0).astype(int) + 1
+    row, column = np.indices((n_rows, n_columns)).reshape(2, -1)
+    cells = np.column_stack([column + row % 2 / 2 * (n_columns > 1), row])
+    cells = cells[cells[:, 0] <= n_columns - 1]
+    span = size - boxes.max(axis=0) - 0.1
+    return size / 2 + (cells - cells.max(axis=0) / 2) / np.maximum(cells.max(axis=0), 1) * span
+
+
+def size_for(boxes: Array, width: float | None, fill: float = CELLS_PER_GENE) -> Array:
+    """The smallest page, of that width if one is given, that has enough cells."""
+    if not len(boxes):
+        return np.array([width or 4.6, 1.2])
+    step = _step(boxes)
+    size = np.array([width or max(4.6, np.sqrt(1.3 * fill * len(boxes) * step.prod())), 1.6])
+    while len(grid(boxes, size)) < fill * len(boxes):
+        size[1] += step[1]
+    return size
+
+
+def arrange(graph: nx.DiGraph, boxes: Array, size: Array, layout: str | Mapping[str, Any]) -> Layout:
+    """`boxes` are in the order of the graph's nodes."""
+    genes, cells = list(graph), grid(boxes, size)
+    if isinstance(layout, Mapping):
+        if missing := [gene for gene in genes if gene not in layout]:
+            raise ValueError(f"`layout` has no position for {listing(missing)}. Add them, or choose fewer `genes`.")
+        return Layout(genes, _stretched(np.array([layout[gene] for gene in genes], float), size, boxes), boxes, size)
+    check_choice("layout", layout, ("compact", "flow", "circle"))
+    if layout == "circle":
+        order = {gene: k for k, gene in enumerate(nx.dfs_preorder_nodes(graph.to_undirected()))}
+        turns = np.array([order[gene] for gene in genes]) / len(genes)
+        heights = 2 / np.pi * np.arcsin(np.sin(2 * np.pi * turns))  # evenly spaced, since names are wide and low
+        wanted = np.column_stack([np.sign(np.cos(2 * np.pi * turns)) * np.sqrt(1 - heights**2), heights])
+        return Layout(genes, _stretched(wanted, size, boxes), boxes, size)
+    hops = dict(nx.shortest_path_length(graph.to_undirected()))
+    distances = {gene: {other: min(hops[gene].get(other, 4), 4) for other in genes} for gene in genes}
+    placed = nx.kamada_kawai_layout(graph, dist=distances)
+    wanted = _stretched(np.array([placed[gene] for gene in genes]), size, boxes)
+    place = linear_sum_assignment(cdist(wanted, cells, "sqeuclidean"))[1]
+    if len(cells) <= MAX_SEARCHED_CELLS and graph.number_of_edges():
+        ends = np.array([[genes.index(gene) for gene in edge] for edge in graph.edges])
+        place = _improved(place, ends, cells, boxes.max(axis=0) / 2, layout == "flow")
+    return Layout(genes, cells[place], boxes, size)
+
+
+def _stretched(points: Array, size: Array, boxes: Array) -> Array:
+    middle, span = (points.min(axis=0) + points.max(axis=0)) / 2, np.maximum(np.ptp(points, axis=0), 1e-9)
+    return size / 2 + (points - middle) / span * (size - boxes.max(axis=0) - 0.1)
+
+
+def _improved(place: Array, ends: Array, cells: Array, reach: Array, flows: bool) -> Array:
+    """Swap genes between cells, for short links that meet no other name and, if they flow, point to the right."""
+    blocked = np.array([crossed(cell, cells, cells, reach) for cell in cells], np.float32)
+    costs = cdist(cells, cells) ** 1.5 + 0.7 * flows * (cells[:, None, 0] >= cells[:, 0])
+    n_genes, random = len(place), np.random.default_rng(0)
+    place = np.append(place, np.setdiff1d(np.arange(len(cells)), place))
+
+    def cost() -> float:
+        one, other = place[ends.T]
+        return costs[one, other].sum() + 0.7 * blocked[one, other].sum(axis=0)[place[:n_genes]].sum()
+
+    current = cost()
+    for warmth in np.geomspace(0.3, 0.01, N_SWAPS):
+        pair = [random.integers(n_genes), random.integers(len(cells))]
+        place[pair] = place[pair[::-1]]
+        if (proposed := cost()) < current + warmth * random.exponential():
+            current = proposed
+        else:
+            place[pair] = place[pair[::-1]]
+    return place[:n_genes]

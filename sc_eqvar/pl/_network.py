@@ -1,6 +1,6 @@
 """Groups' own networks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -11,14 +11,13 @@ from .. import get
 from .._arguments.labels import as_list, find_group
 from .._store.uns import NETWORKS_KEY
 from ..get._groups import one_group
-from ._canvas import Canvas, focus, line_legend, network_panels
-from ._layout import Layout, compact, layered
-from ._style import GREY, INK, NO_EDGES, VERMILION, finish, name_axes, say
+from ._canvas import SURE_DIRECTION, Page, counted, head_legend, touching
+from ._style import GREY, INK, NO_EDGES, VERMILION, Look, chosen_genes, shown_name, with_style_keywords
 
-SURE_DIRECTION = 0.75
 POSITIVE, NEGATIVE = {"color": INK, "linestyle": "-"}, {"color": VERMILION, "linestyle": (0, (3, 1.5))}
 
 
+@with_style_keywords
 def network(
     adata: AnnData,
     group: Any = None,
@@ -26,46 +25,48 @@ def network(
     cutoff: float = 0.5,
     genes: Iterable[str] | None = None,
     max_edges: int | None = 50,
+    layout: str | Mapping[str, Any] = "flow",
+    highlight: Iterable[str] | None = None,
+    fontsize: float | None = None,
+    width: float | None = None,
     key: str = NETWORKS_KEY,
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | None:
-    """Draw one group's network in layers, from upstream genes on the left to downstream ones.
+    """Draw one group's network.
 
-    Width shows the probability of a link. It has an arrowhead only if its direction has a probability of at
-    least 0.75.
+    Width shows the probability of a link. It has an arrowhead only if its direction has a probability of at least
+    0.75. The head is hollow where that rests on equal variances, and the cells contradict them.
 
     Parameters
     ----------
-    adata
-        Holds the result of :func:`sc_eqvar.tl.eqvar_dag`.
     group
         May be left out if there is only one.
     cutoff
         The probability that a link must exceed.
     genes
-        Draw only the edges that touch these.
+        Draw only the links that touch these.
     max_edges
-        Draw only so many, by probability times absolute weight. None draws all.
-    key
-        Where the result is stored.
-    ax
-        Axes to draw on. Names shrink to fit them.
-    show
-        Show the figure, or else return the axes. By default it is shown unless ``ax`` is given or
-        ``scanpy.settings.autoshow`` is off.
+        Draw at most so many, by probability times absolute weight. None draws all, however small the names get.
     """
-    position = get.positions(adata, key=key)
-    name = position.columns[one_group(list(position.columns), group)]
-    edges, caption = focus(_ranked_edges(adata, name, cutoff, key), genes, list(position.index), max_edges)
-    layout = layered(edges, position[name])
-    (panel,) = network_panels(ax, 1, layout)
-    _draw(panel, layout, edges, f"{name}: {caption}")
-    if len(edges):
-        _explain(panel)
-    return finish(panel, show, ax)
+    look, runs, known = (
+        Look.of(adata, key, ax, width, fontsize),
+        get.diagnostics(adata, key=key),
+        list(get.positions(adata, key=key).index),
+    )
+    name = look.groups[one_group(look.groups, group)]
+    edges, is_assumed = _ranked_edges(adata, name, cutoff, key), runs["directions_assumed"][name]
+    page = Page(look, touching(edges, genes, known), max_edges, layout)
+    (panel,) = page.axes
+    _draw(page, panel, page.edges, f"{name}: {counted(len(page.edges), len(edges))}", is_assumed)
+    for gene in page.layout.genes:
+        page.name(panel, gene, marked=[] if highlight is None else chosen_genes(highlight, known))
+    if len(page.edges):
+        page.legend(_entries(is_assumed))
+    return look.finish(panel, show)
 
 
+@with_style_keywords
 def networks(
     adata: AnnData,
     groups: Iterable[Any] | None = None,
@@ -73,31 +74,52 @@ def networks(
     cutoff: float = 0.5,
     genes: Iterable[str] | None = None,
     max_edges: int | None = 50,
+    layout: str | Mapping[str, Any] = "compact",
+    highlight: Iterable[str] | None = None,
+    fontsize: float | None = None,
+    width: float | None = None,
     key: str = NETWORKS_KEY,
     ax: Sequence[Axes] | None = None,
     show: bool | None = None,
 ) -> list[Axes] | None:
     """Draw the groups' networks side by side, with each gene in the same place.
 
-    ``max_edges`` counts pairs over all panels, so a pair is missing from one only if that group lacks it.
-    ``ax`` has one axes for each group. The other arguments are those of :func:`network`.
+    Every link among the genes drawn is drawn in each panel that has it, and a gene's links to the other genes are
+    counted beside its name. ``max_edges`` counts pairs over all panels, and ``ax`` has one axes for each group. The
+    other arguments are those of :func:`network`.
     """
-    position = get.positions(adata, key=key)
-    known = list(position.columns)
-    names = [known[find_group(known, group, "groups")] for group in as_list(groups)] or known
-    edges = _ranked_edges(adata, None, cutoff, key)
-    edges = edges[edges["group"].isin(names)]
-    edges = edges.assign(pair=[frozenset(pair) for pair in zip(edges["source"], edges["target"], strict=True)])
-    pairs, _ = focus(edges.drop_duplicates("pair"), genes, list(position.index), max_edges)
-    layout = compact(pairs)
-    axes = network_panels(ax, len(names), layout)
-    for panel, name in zip(axes, names, strict=True):
+    look, runs, known = (
+        Look.of(adata, key, ax, width, fontsize),
+        get.diagnostics(adata, key=key),
+        list(get.positions(adata, key=key).index),
+    )
+    names = [look.groups[find_group(look.groups, group, "groups")] for group in as_list(groups)] or look.groups
+    edges = _ranked_edges(adata, None, cutoff, key).query("group in @names")
+    pairs = edges[~pd.Series(map(frozenset, edges[["source", "target"]].to_numpy()), edges.index, object).duplicated()]
+    chosen = touching(pairs, genes, known)
+    is_cut = max_edges is not None or genes is not None
+    page = Page(
+        look,
+        chosen,
+        max_edges,
+        layout,
+        n_panels=len(names),
+        labels=lambda gene: shown_name(gene) + " +0" * is_cut,
+        whole=True,
+    )
+    for panel, name in zip(page.axes, names, strict=True):
         own = edges[edges["group"] == name]
-        shown = own[own["pair"].isin(pairs["pair"])]
-        _draw(panel, layout, shown, f"{name}: {len(shown)} of {len(own)} links")
+        is_drawn = own["source"].isin(page.layout.genes) & own["target"].isin(page.layout.genes)
+        title = f"{name}: {counted(is_drawn.sum(), len(own))}"
+        _draw(page, panel, own[is_drawn], title, runs["directions_assumed"][name])
+        hidden = own.loc[~is_drawn, ["source", "target"]].melt()["value"].value_counts()
+        for gene in page.layout.genes:
+            text = shown_name(gene) + (f" +{hidden[gene]}" if gene in hidden else "")
+            page.name(panel, gene, text, marked=[] if highlight is None else chosen_genes(highlight, known))
     if len(pairs):
-        _explain(axes[(len(axes) - 1) // 2 * 2])
-    return finish(axes, show, ax)
+        more = {"+n: links not drawn": {"linestyle": ""}} if len(page.edges) < len(pairs) else {}
+        page.legend(_entries(runs["directions_assumed"][names].any()) | more)
+    return look.finish(page.axes, show)
 
 
 def _ranked_edges(adata: AnnData, group: Any, cutoff: float, key: str) -> pd.DataFrame:
@@ -106,23 +128,20 @@ def _ranked_edges(adata: AnnData, group: Any, cutoff: float, key: str) -> pd.Dat
 
 
 def _width(probability: float) -> float:
-    return 0.3 + 1.0 * probability**2
+    return 0.2 + 0.9 * probability**2
 
 
-def _draw(ax: Axes, layout: Layout, edges: pd.DataFrame, title: str) -> None:
-    name_axes(ax, title)
-    if edges.empty:
-        say(ax, NO_EDGES)
-        return
-    canvas = Canvas(ax, layout, faint=list(set(layout.genes) - {*edges["source"], *edges["target"]}))
+def _draw(page: Page, ax: Axes, edges: pd.DataFrame, title: str, is_assumed: bool) -> None:
+    page.look.name_axes(ax, title)
+    if not page.layout.genes:
+        page.look.say(ax, NO_EDGES)
     for edge in edges.to_dict("records"):
-        heads = "-|>" if edge["direction_probability"] >= SURE_DIRECTION else "-"
         style: dict[str, Any] = POSITIVE if edge["weight"] > 0 else NEGATIVE
-        canvas.edge(edge["source"], edge["target"], heads=heads, linewidth=_width(edge["link_probability"]), **style)
+        heads, width = int(edge["direction_probability"] >= SURE_DIRECTION), _width(edge["link_probability"])
+        page.link(ax, edge["source"], edge["target"], heads=heads, hollow=is_assumed, linewidth=width, **style)
 
 
-def _explain(ax: Axes) -> None:
+def _entries(is_assumed: bool) -> dict[str, dict[str, Any]]:
     entries: dict[str, dict[str, Any]] = {"positive weight": POSITIVE, "negative weight": NEGATIVE}
     entries |= {f"link probability {level:g}": {"color": GREY, "linewidth": _width(level)} for level in (1, 0.5)}
-    entries["direction probability ≥ 0.75"] = {"color": GREY, "marker": ">", "markersize": 5, "linestyle": ""}
-    line_legend(ax, entries)
+    return entries | head_legend(is_assumed)

@@ -1,6 +1,6 @@
 """Two groups' networks in one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,14 @@ from .. import get
 from .._store.uns import NETWORKS_KEY
 from ..get._comparison import GROUP_ONLY, REFERENCE_ONLY, REVERSED, SHARED
 from ..get._groups import compared_groups
-from ._canvas import Canvas, focus, line_legend, network_panels
-from ._layout import compact
-from ._style import GREY, NO_EDGES, PURPLE, YELLOW, finish, group_color, name_axes, say
+from ._canvas import SURE_DIRECTION, Page, counted, head_legend, touching
+from ._differential_network import CHANGES
+from ._style import GREY, NO_EDGES, PURPLE, Look, Palette, chosen_genes, with_style_keywords
 
-HALO: dict[str, Any] = {"color": YELLOW, "linewidth": 6}
+HALO: dict[str, Any] = {"linewidth": 5.5, "alpha": 0.4}
 
 
+@with_style_keywords
 def shared_edges(
     adata: AnnData,
     group: Any = None,
@@ -26,58 +27,80 @@ def shared_edges(
     cutoff: float = 0.5,
     genes: Iterable[str] | None = None,
     max_edges: int | None = 60,
+    layout: str | Mapping[str, Any] = "compact",
+    highlight: Iterable[str] | None = None,
+    palette: Palette = None,
+    fontsize: float | None = None,
+    width: float | None = None,
     key: str = NETWORKS_KEY,
     ax: Axes | None = None,
     show: bool | None = None,
 ) -> Axes | None:
-    """Draw one network that sets apart shared, reversed and group-specific edges.
+    """Draw one network that sets apart shared, reversed and group-specific links.
 
-    A link in one group alone is often chance. After :func:`sc_eqvar.tl.differential_edges`, those that
-    differ significantly are highlighted, and come first among the ``max_edges``; the rest go by weight.
+    A link in one group alone is often chance. After :func:`sc_eqvar.tl.differential_edges`, those that differ
+    significantly have a halo for their kind of change, and come first among the ``max_edges``. They have no
+    arrowhead, since the test says nothing of direction. :func:`differential_network` draws them alone.
     ``group`` is the first after the reference by default. The other arguments are those of :func:`network`.
     """
-    position = get.positions(adata, key=key)
-    names = list(position.columns)
-    first, (second, *_) = compared_groups(names, group, reference)
-    table = get.shared_edges(adata, names[second], reference=names[first], cutoff=cutoff, key=key)
-    own = get.edges(adata, cutoff=cutoff, directed=False, key=key)
-    own = own[own["group"].isin([names[first], names[second]])]
-    strength = (own["link_probability"] * own["weight"].abs()).groupby([own["source"], own["target"]]).max()
-    size = np.array([strength[edge] for edge in zip(table["source"], table["target"], strict=True)])
-    edges, caption = focus(
-        table.iloc[np.lexsort([-size, ~table["significant"]])], genes, list(position.index), max_edges
+    look, known = Look.of(adata, key, ax, width, fontsize, palette), list(get.positions(adata, key=key).index)
+    one, (other, *_) = compared_groups(look.groups, group, reference)
+    first, second = look.groups[one], look.groups[other]
+    table = get.shared_edges(adata, second, reference=first, cutoff=cutoff, key=key)
+    own = get.edges(adata, cutoff=cutoff, directed=False, key=key).query("group in [@first, @second]")
+    own = own.assign(size=own["link_probability"] * own["weight"].abs())
+    best = own.groupby(["source", "target"], as_index=False)[["size", "direction_probability"]].max()
+    table = (
+        table.merge(best.astype({"source": object, "target": object}), on=["source", "target"])
+        if len(table)
+        else table.assign(size=0)
     )
-
-    layout = compact(edges)
-    (panel,) = network_panels(ax, 1, layout)
-    is_tested = table["pval_adj"].notna().any()
-    untested = "" if is_tested or edges.empty else "\nNot tested: a link in one group alone may be chance"
-    name_axes(panel, f"{names[second]} against {names[first]}: {caption}{untested}")
-    if edges.empty:
-        say(panel, NO_EDGES)
-        return finish(panel, show, ax)
+    table = table.sort_values(["significant", "size"], ascending=False, kind="stable")
+    changes = _changes(adata, key, first, second) if table["significant"].any() else {}
+    page = Page(look, touching(table, genes, known), max_edges, layout, n_legend_entries=5 + len(set(changes.values())))
+    (panel,), drawn, is_tested = page.axes, page.edges, table["pval_adj"].notna().any()
+    verdict = "Only links with a halo differ significantly" if changes else "No link differs significantly"
+    verdict = verdict if is_tested else "Not tested: a link in one group alone may be chance"
+    look.name_axes(
+        panel, f"{second} against {first}: {counted(len(drawn), len(table))}" + f"\n{verdict}" * (len(drawn) > 0)
+    )
+    if drawn.empty:
+        look.say(panel, NO_EDGES)
+        return look.finish(panel, show)
 
     kinds: dict[str, tuple[str, dict[str, Any]]] = {
-        SHARED: ("shared", {"color": GREY, "linewidth": 1.0}),
-        REVERSED: ("shared, but reversed", {"color": PURPLE, "linewidth": 1.5}),
-        REFERENCE_ONLY: (
-            f"only in {names[first]}",
-            {"color": group_color(first), "linewidth": 1.4, "linestyle": (0, (3, 1.5))},
-        ),
-        GROUP_ONLY: (
-            f"only in {names[second]}",
-            {"color": group_color(second), "linewidth": 1.7, "linestyle": (0, (1, 0.6))},
-        ),
+        SHARED: ("shared", {"color": GREY, "linewidth": 0.9}),
+        REVERSED: ("shared, reversed", {"color": PURPLE, "linewidth": 1.1}),
+        REFERENCE_ONLY: (f"only in {first}", {"color": look.colors[one], "linewidth": 1, "linestyle": (0, (3, 1.5))}),
+        GROUP_ONLY: (f"only in {second}", {"color": look.colors[other], "linewidth": 1.3, "linestyle": (0, (1, 0.8))}),
     }
-    canvas = Canvas(panel, layout)
-    for source, target, kind, significant in zip(
-        *(edges[k] for k in ("source", "target", "kind", "significant")), strict=True
-    ):
-        if significant:
-            canvas.edge(source, target, heads="-", zorder=1, **HALO)
-        canvas.edge(source, target, heads="<|-|>" if kind == REVERSED else "-|>", **kinds[kind][1])
-    entries = {f"{text} ({np.sum(table['kind'] == kind)})": style for kind, (text, style) in kinds.items()}
-    if is_tested:
-        entries[f"differs significantly ({table['significant'].sum()})"] = HALO
-    line_legend(panel, entries)
-    return finish(panel, show, ax)
+    is_assumed, halos = get.diagnostics(adata, key=key)["directions_assumed"][[first, second]].any(), []
+    for row in drawn.to_dict("records"):
+        ends, heads = (
+            (row["source"], row["target"]),
+            (1 + (row["kind"] == REVERSED)) * (row["direction_probability"] >= SURE_DIRECTION),
+        )
+        if row["significant"]:
+            halos.append(changes[frozenset(ends)])
+            page.link(panel, ends[0], ends[1], zorder=1, color=CHANGES[halos[-1]]["color"], **HALO)
+        page.link(panel, *ends, heads=heads * (not row["significant"]), hollow=is_assumed, **kinds[row["kind"]][1])
+    for gene in page.layout.genes:
+        page.name(panel, gene, marked=[] if highlight is None else chosen_genes(highlight, known))
+    entries = {f"{text} ({np.sum(drawn['kind'] == kind)})": style for kind, (text, style) in kinds.items()}
+    entries |= {
+        f"{change} ({halos.count(change)})": {"color": CHANGES[change]["color"], **HALO}
+        for change in CHANGES
+        if change in halos
+    }
+    page.legend(entries | head_legend(is_assumed))
+    return look.finish(panel, show)
+
+
+def _changes(adata: AnnData, key: str, first: str, second: str) -> dict[frozenset[str], str]:
+    """As seen from `first`, which need not be the test's reference."""
+    calls = get.differential_edges(adata, significant_only=True, key=key).query("group in [@first, @second]")
+    opposite = {"gained": "lost", "lost": "gained", "stronger": "weaker", "weaker": "stronger"}
+    return {
+        frozenset((row.source, row.target)): row.change if row.group == second else opposite.get(row.change, row.change)
+        for row in calls.itertuples()
+    }

@@ -1,81 +1,206 @@
 """The visual language that all plots share. Colours are Okabe and Ito's, and never the only cue."""
 
+import inspect
 import sys
 import textwrap
-from collections.abc import Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypeVar
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
+from anndata import AnnData
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from .._arguments.labels import as_list
+from .._arguments.checks import check_number
+from .._arguments.labels import as_list, label
 from .._messages import listing
+from .._prepare.spelling import bare_name
+from .._store.records import Networks
+from .._store.uns import has, load
 
 BLUE, ORANGE, GREEN, PURPLE = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
 SKY, VERMILION, YELLOW = "#56B4E9", "#D55E00", "#F0E442"
 INK, GREY, PALE = "#222222", "#777777", "#E4E4E4"
-FONT, SMALL_FONT, TITLE_FONT = 9, 8, 10
-NO_EDGES = "No links above the cutoff. get.notes(adata) says what to try."
+COLORS = BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, INK
+DIVERGING = "RdBu_r"
+NARROW = 4.5  # inches, below which a figure is one column of a page
+NO_EDGES = "No links above the cutoff: these cells show no dependence among these genes."
 NO_LIKELY_EDGES = NO_EDGES.replace("the cutoff", "0.5")  # for plots that take no cutoff
 
+Palette: TypeAlias = Mapping[Any, Any] | Sequence[Any] | str | None
 Drawn = TypeVar("Drawn", Axes, list[Axes])
+Plot = TypeVar("Plot", bound=Callable[..., Any])
+
+_KEYWORDS = {
+    "layout": '``"compact"``, ``"flow"`` (sources on the left), ``"circle"``, or a dict from genes to (x, y).',
+    "highlight": "Genes to mark.",
+    "palette": "The groups' colours: a dict, a list or a colour map's name. By default ``uns[\"<groupby>_colors\"]``.",
+    "fontsize": "Of names, in points: 8, or 6.5 in a narrow figure.",
+    "width": "Of a new figure, in inches. Where room is short, less is drawn, so that names stay legible.",
+    "key": "Where the result is stored.",
+    "ax": "Axes to draw on.",
+    "show": "Show the figure, or return the axes. It is shown unless ``ax`` is given or scanpy's ``autoshow`` is off.",
+}
 
 
-def group_color(index: int) -> str:
-    return (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, INK)[index % 7]
+def with_style_keywords(plot: Plot) -> Plot:
+    """Add those of the shared keywords that a plot takes to its docstring."""
+    text, taken = inspect.cleandoc(plot.__doc__ or ""), inspect.signature(plot).parameters
+    text += "" if "Parameters\n" in text else "\n\nParameters\n----------"
+    plot.__doc__ = text + "".join(f"\n{name}\n    {meaning}" for name, meaning in _KEYWORDS.items() if name in taken)
+    return plot
 
 
-def group_marker(index: int) -> str:
-    return "oDs^vP"[index % 6]
+class _EditableFigure(Figure):
+    """Keeps text as text in PDF and SVG, without changing the user's own settings."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with plt.rc_context({"svg.fonttype": "none", "pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*args, **kwargs)
 
 
-def panels(given: Any, n_rows: int, n_columns: int, size: tuple[float, float]) -> list[Axes]:
-    """The user's axes, or new ones of `size` inches each."""
-    if given is None:
-        figsize = size[0] * n_columns, size[1] * n_rows
-        axes = plt.subplots(n_rows, n_columns, figsize=figsize, layout="constrained", squeeze=False)[1].ravel()
-    else:
-        axes = np.ravel(given)
-        if len(axes) != n_rows * n_columns or not all(isinstance(ax, Axes) for ax in axes):
-            raise ValueError(f"`ax` must be {n_rows * n_columns} matplotlib axes for this plot, or None.")
-    for ax in axes:
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.tick_params(labelsize=SMALL_FONT)
-        ax.grid(False)
-    return list(axes)
+@dataclass(frozen=True)
+class Look:
+    given: Any  # the user's axes, or None
+    width: float | None  # theirs, or that of the new figure if the user chose it
+    font: float
+    groups: list[str]
+    colors: list[Any]
+
+    @classmethod
+    def of(
+        cls, adata: AnnData, key: str, ax: Any, width: float | None, fontsize: float | None, palette: Palette = None
+    ) -> "Look":
+        if ax is not None and all(isinstance(own, Axes) for own in np.ravel(ax)):
+            width = inches(np.ravel(ax)[0])[0]
+        elif width is not None:
+            check_number("width", width, 2)
+        if fontsize is not None:
+            check_number("fontsize", fontsize, 0, above=True)
+        networks = load(adata, key, Networks) if has(adata, key, Networks) else None
+        groups, groupby = ([], None) if networks is None else (networks.groups, networks.params.get("groupby"))
+        font = fontsize or (6.5 if width is not None and width < NARROW else 8)
+        return cls(ax, width, font, groups, _colors(adata, groupby, groups, palette))
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.width is not None and self.width < NARROW
+
+    def mark(self, name: str, otherwise: int = 0) -> dict[str, Any]:
+        """A group's colour and marker. `otherwise` places a name that is no group, such as the end of a trait."""
+        if name not in self.groups:
+            return {"color": COLORS[otherwise % len(COLORS)], "marker": "oDs^vP"[otherwise % 6]}
+        return {"color": self.colors[self.groups.index(name)], "marker": "oDs^vP"[self.groups.index(name) % 6]}
+
+    def figure(self, size: tuple[float, float], layout: str = "constrained") -> Figure:
+        return plt.figure(figsize=size, layout=layout, FigureClass=_EditableFigure)
+
+    def panels(self, n_rows: int, n_columns: int, size: tuple[float, float]) -> list[Axes]:
+        """The user's axes, or new ones in a figure of `size`, unless the user chose its width."""
+        if self.given is not None:
+            return self.styled(self.given, n_rows * n_columns)
+        figure = self.figure((self.width or size[0], size[1]))
+        return self.styled(figure.subplots(n_rows, n_columns), n_rows * n_columns)
+
+    def styled(self, given: Any, n_axes: int) -> list[Axes]:
+        axes = list(np.ravel(given))
+        if len(axes) != n_axes or not all(isinstance(ax, Axes) for ax in axes):
+            raise ValueError(f"`ax` must be {n_axes} matplotlib axes for this plot, or None.")
+        for ax in axes:
+            ax.spines[["top", "right"]].set_visible(False)
+            ax.tick_params(labelsize=self.font)
+            ax.grid(False)
+        return axes
+
+    def n_rows(self, wanted: int | None) -> int | None:
+        """At most as many rows of names as the user's axes can hold. None is all, however small."""
+        if self.given is None or wanted is None:
+            return wanted
+        return min(wanted, max(1, int(inches(np.ravel(self.given)[0])[1] * 72 / (1.4 * self.font))))
+
+    def wrapped(self, text: str, width: float) -> str:
+        return "\n".join(textwrap.fill(line, max(16, int(width * 72 / (0.6 * self.font)))) for line in text.split("\n"))
+
+    def name_axes(self, ax: Axes, title: str, x: str = "", y: str = "", room: float | None = None) -> None:
+        room = room or inches(ax)[0]
+        ax.set_title(self.wrapped(title, 0.9 * room), fontsize=self.font + 1, loc="left")
+        ax.set_xlabel(self.wrapped(x, room), fontsize=self.font)
+        ax.set_ylabel(self.wrapped(y, inches(ax)[1]), fontsize=self.font)
+
+    def name_ticks(self, ax: Axes, axis: str, names: Sequence[str], **style: Any) -> None:
+        """Label 0, 1, ... The text shrinks only where the user asked for more than fits."""
+        size = min(self.font, 0.8 * 72 * inches(ax)["xy".index(axis)] / max(len(names), 1))
+        (ax.xaxis if axis == "x" else ax.yaxis).set_ticks(range(len(names)), list(names), fontsize=size, **style)
+
+    def legend(self, ax: Axes, entries: Sequence[tuple[Artist, str]], **placing: Any) -> None:
+        """By default at the foot of a new figure, and in the best place of the user's axes."""
+        parent: Any = ax
+        if not placing and self.given is None:
+            parent, placing = ax.figure, {"loc": "outside lower left", "ncols": 2 if self.is_narrow else 3}
+        # matplotlib passes over labels that start with an underscore, so the text goes in afterwards.
+        box = parent.legend(
+            [one for one, _ in entries], ["x"] * len(entries), frameon=False, fontsize=self.font, **placing
+        )
+        for text, (_, content) in zip(box.get_texts(), entries, strict=True):
+            text.set_text(content)
+
+    def colorbar(self, image: Any, title: str, **placing: Any) -> None:
+        bar = (placing.get("cax") or placing["ax"]).figure.colorbar(image, **placing)
+        bar.set_label(title, fontsize=self.font)
+        bar.ax.tick_params(labelsize=self.font)
+
+    def say(self, ax: Axes, message: str) -> None:
+        """Put a message in place of the data."""
+        text = self.wrapped(message, 0.85 * min(inches(ax)[0], 3.5))
+        ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", fontsize=self.font, color=INK)
+
+    def finish(self, drawn: Drawn, show: bool | None) -> Drawn | None:
+        axes = drawn if isinstance(drawn, list) else [drawn]
+        for part in axes if self.given is not None else [axes[0].figure]:
+            for text in part.findobj(Text):
+                text.set_parse_math(False)  # a name with dollar signs is not a formula
+        if show is None:
+            scanpy = sys.modules.get("scanpy")
+            show = self.given is None and (scanpy is None or scanpy.settings.autoshow)
+        if not show:
+            return drawn
+        plt.show()
+        return None
 
 
-def name_axes(ax: Axes, title: str, x: str = "", y: str = "") -> None:
-    ax.set_title(title, fontsize=TITLE_FONT, loc="left")
-    ax.set_xlabel(x, fontsize=FONT)
-    ax.set_ylabel(y, fontsize=FONT)
+def inches(ax: Axes) -> tuple[float, float]:
+    width, height = np.divide(ax.get_window_extent().size, ax.figure.dpi)
+    return float(width), float(height)
 
 
-def name_ticks(ax: Axes, axis: str, names: Sequence[str], **style: Any) -> None:
-    """Label 0, 1, ... with text small enough that neighbours cannot touch, even in the user's small axes."""
-    inches = ax.get_window_extent().size["xy".index(axis)] / ax.figure.dpi
-    size = min(SMALL_FONT, 0.62 * 72 * inches / max(len(names), 1))
-    (ax.xaxis if axis == "x" else ax.yaxis).set_ticks(range(len(names)), list(names), fontsize=size, **style)
+def _colors(adata: AnnData, groupby: str | None, groups: list[str], palette: Palette) -> list[Any]:
+    if palette is None and groupby in adata.obs and isinstance(adata.obs[groupby].dtype, pd.CategoricalDtype):
+        palette = dict(zip(adata.obs[groupby].cat.categories, adata.uns.get(f"{groupby}_colors", ()), strict=False))
+    if isinstance(palette, str):
+        scale = plt.get_cmap(palette)
+        palette = [scale(k if scale.N <= 20 else (k + 0.5) / len(groups)) for k in range(len(groups))]
+    if palette is None or isinstance(palette, Mapping):
+        chosen = {label(name): color for name, color in (palette or {}).items()}
+        return [chosen.get(name, COLORS[k % len(COLORS)]) for k, name in enumerate(groups)]
+    if len(palette) < len(groups):
+        raise ValueError(f"`palette` has {len(palette)} colours for the groups {listing(groups)}. Give one for each.")
+    return list(palette)
 
 
-def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], **placing: Any) -> None:
-    # matplotlib passes over labels that start with an underscore, so the text goes in afterwards.
-    box = ax.legend(handles, ["x"] * len(labels), frameon=False, fontsize=SMALL_FONT, **placing)
-    for text, content in zip(box.get_texts(), labels, strict=True):
-        text.set_text(content)
-
-
-def say(ax: Axes, message: str) -> None:
-    """Put a message in place of the data."""
-    text = textwrap.fill(message, 42)
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", fontsize=FONT, color=INK)
+def shown_name(gene: str) -> str:
+    """Without the Ensembl ID that some data sets append."""
+    return bare_name(gene) if "_ENS" in gene else gene
 
 
 def chosen_genes(genes: Any, known: Sequence[str]) -> list[str]:
-    spelling = {gene.casefold(): gene for gene in known} | {gene: gene for gene in known}
+    spelling = {name.casefold(): gene for gene in known for name in (shown_name(gene), gene)} | {
+        gene: gene for gene in known
+    }
     wanted = [str(gene).strip() for gene in as_list(genes)]
     found = [spelling.get(gene, spelling.get(gene.casefold(), "")) for gene in wanted]
     if unknown := [gene for gene, match in zip(wanted, found, strict=True) if not match]:
@@ -83,16 +208,3 @@ def chosen_genes(genes: Any, known: Sequence[str]) -> list[str]:
     if not found:
         raise ValueError("`genes` is empty. Name some, or leave it as None.")
     return list(dict.fromkeys(found))
-
-
-def finish(drawn: Drawn, show: bool | None, given: Any) -> Drawn | None:
-    for ax in drawn if isinstance(drawn, list) else [drawn]:
-        for text in ax.findobj(Text):
-            text.set_parse_math(False)  # a name with dollar signs is not a formula
-    if show is None:
-        scanpy = sys.modules.get("scanpy")
-        show = given is None and (scanpy is None or scanpy.settings.autoshow)
-    if not show:
-        return drawn
-    plt.show()
-    return None

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy.stats import false_discovery_control
@@ -22,6 +23,7 @@ from .._prepare.cells import trait_of
 from .._prepare.prepared import Prepared
 from .._prepare.reload import reload, stored_source
 from .._prepare.technical import note_technical
+from .._prepare.values import SIGNED
 from .._runtime.threads import Monitor, as_job, run_jobs, single_threaded_blas
 from .._scan.task import NETWORK, TESTS
 from .._store import uns
@@ -130,6 +132,7 @@ def differential_edges(
             _whole_networks(data, units, depths, list(studies)) if test == NETWORK else ({}, pd.DataFrame())
         )
 
+    gene_table = _with_fold_changes(gene_table, data, contrasts)
     forbidden = stored_priors(networks.params).forbidden(data.genes)
     settings = PairSettings(stored_model(networks.params), forbidden, fdr, seed, len(data.genes) <= MAX_GENES_BY_DONOR)
     with ThreadPoolExecutor(n_threads, thread_name_prefix="sc_eqvar") as pool:
@@ -179,6 +182,21 @@ def _whole_networks(
         tables.append(pd.DataFrame({"group": name, "gene": data.genes, "pval": pvals}))
         tables[-1]["pval_adj"] = false_discovery_control(pvals)
     return summaries, pd.concat(tables)
+
+
+def _with_fold_changes(tests: pd.DataFrame, data: Prepared, contrasts: list[Contrast]) -> pd.DataFrame:
+    """As in scanpy: of the mean logged values, unlogged. Along a trait, its upper half against its lower."""
+    tables = []
+    for contrast in contrasts:
+        sides = contrast.members
+        if data.trait is not None:
+            is_high = (data.trait > (data.trait.min() + data.trait.max()) / 2).to_numpy()
+            sides = [np.flatnonzero(~is_high), np.flatnonzero(is_high)]
+        means = [sum(values.sum(axis=0) for _, values in data.value_chunks(own)) / len(own) for own in sides]
+        with np.errstate(all="ignore"):
+            change = np.log2(np.expm1(means[1]) / np.expm1(means[0])) if data.kind != SIGNED else np.nan
+        tables.append(pd.DataFrame({"group": contrast.names[1], "gene": data.genes, "log2_fold_change": change}))
+    return pd.concat(tables) if tests.empty else tests.merge(pd.concat(tables))
 
 
 def _pair_tables(

@@ -89,4 +89,5 @@ def pathway_networks(
         "n_jobs": settings.get("n_jobs"),
     }
     differential_edges(adata if result is None else result, **test, key=key_added)
+    uns.note_scan_row(adata if result is None else result, key_added, name, split)
     return result

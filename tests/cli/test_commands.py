@@ -1,8 +1,4 @@
 import html
-import json
-import os
-import shutil
-import subprocess
 
 import anndata as ad
 import networkx as nx
@@ -35,7 +31,8 @@ def cells(counts, tmp_path):
 def hostile(tmp_path_factory):
     folder = tmp_path_factory.mktemp("hostile")
     saved_and_read(hostile_data(), folder / "cells.zarr")
-    assert run("run", folder / "cells.zarr", "--groupby", "condition", "--stability", 2, "-o", folder / "out") == 0
+    flags = "--groupby", "condition", "--stability", 2, "--figures", "svg"
+    assert run("run", folder / "cells.zarr", *flags, "-o", folder / "out") == 0
     return folder / "out"
 
 
@@ -46,11 +43,15 @@ def test_the_demo(tmp_path, monkeypatch, capsys):
     out = tmp_path / "sc_eqvar_demo_2"
     assert {"report.html", "cutoff_curve.png", "shared_edges.png"} <= {path.name for path in out.iterdir()}
     assert len(eq.get.edges(ad.read_h5ad(out / "result.h5ad"), "Dendritic")) > 5
-    assert "Monocyte" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "Monocyte" in printed
+    assert "rank 1 of 18" in printed
+    assert "Planted and found" in (out / "simulated" / "report.html").read_text()
 
 
 def test_run_equals_the_library_and_replaces_nothing_unasked(cells, counts, tmp_path, capsys):
     before, out = cells[1].read_bytes(), tmp_path / "new" / "out"
+    cells += ["--figures", "svg"]
     assert run(*cells, "--stability", 2, "-o", out) == 0
     eq.tl.eqvar_dag(counts, GENES, "condition")
     pd.testing.assert_frame_equal(pd.read_csv(out / "edges.csv"), eq.get.edges(counts), check_dtype=False)
@@ -99,7 +100,7 @@ def test_usage_errors_exit_with_2(capsys):
 def test_doubtful_results_are_written_and_exit_with_3(cells, counts, tmp_path):
     counts.obs["donor"] = np.arange(300) % 2
     saved_and_read(counts, cells[1])
-    assert run(*cells, "--sample-key", "donor", "--max-iter", 8, "-o", tmp_path / "out") == 3
+    assert run(*cells, "--sample-key", "donor", "--max-iter", 8, "--figures", "pdf", "-o", tmp_path / "out") == 3
     report = (tmp_path / "out" / "report.html").read_text()
     assert "Too few donors" in report
     assert "did not converge" in report
@@ -127,7 +128,7 @@ def test_names_stay_text(hostile):
     report = (hostile / "report.html").read_text()
     assert "<b>" not in report
     assert all(html.escape(name) in report for name in HOSTILE)
-    networks = sorted(hostile.glob("*.graphml"))
+    networks = sorted(hostile.glob("network*.graphml"))
     assert [path.stem for path in networks] == [
         "network_1_b_x_b",
         "network_2_1_1",
@@ -140,27 +141,32 @@ def test_names_stay_text(hostile):
     assert "'=1+1" in pd.read_csv(hostile / "edges.csv").to_numpy()
 
 
-@pytest.mark.slow
-def test_the_report_opens_with_no_request_and_no_console_error(hostile, tmp_path):
-    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
-        (pytest.fail if os.environ.get("SC_EQVAR_REQUIRE_ALL") else pytest.skip)("Chromium is not on PATH")
-
-    def visit(page):
-        """The page as the browser built it, its console, and the addresses that it asked for."""
-        flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-        flags += " --disable-component-update --disable-sync --enable-logging=stderr --dump-dom"
-        flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-        log, offline = tmp_path / f"{page.stem}.json", "--host-resolver-rules=MAP * ~NOTFOUND"
-        own = f"--user-data-dir={tmp_path / page.stem}", f"--log-net-log={log}", offline, page.as_uri()
-        done = subprocess.run([browser, *flags.split(), *own], capture_output=True, text=True, check=True, timeout=200)
-        requests = [event.get("params", {}) for event in json.loads(log.read_text())["events"]]
-        by_page = [request["url"] for request in requests if request.get("initiator") in ("null", "file://")]
-        return done.stdout, [line for line in done.stderr.splitlines() if "CONSOLE" in line], by_page
-
-    dom, console, requests = visit(hostile / "report.html")
-    assert (console, requests) == ([], [])
-    assert "&lt;b&gt;x&lt;/b&gt;" in dom
-    assert "<b>" not in dom
-
-    (noisy := tmp_path / "noisy.html").write_text('<img src="http://page.invalid/x"><script>oops()</script>')
-    assert all(visit(noisy))
+def test_a_scan_leads_on_to_the_networks_of_its_hits(analysed, tmp_path):
+    saved_and_read(
+        ad.AnnData(analysed.X, analysed.obs.copy(), analysed.var.copy(), {"condition_colors": ["red", "green"]}),
+        tmp_path / "cells.h5ad",
+    )
+    (tmp_path / "sets.gmt").write_text("\t".join(["HALLMARK_SOME_PATHWAY", "na", *analysed.var_names]) + "\n")
+    options = (
+        "--gene-sets",
+        tmp_path / "sets.gmt",
+        "--groupby",
+        "condition",
+        "--sample-key",
+        "donor",
+        "--figures",
+        "svg",
+    )
+    assert run("scan", tmp_path / "cells.h5ad", *options, "-o", (out := tmp_path / "out")) == 0
+    assert "Some pathway is " in (out / "report.html").read_text().replace("SOME", "Some")
+    result = ad.read_h5ad(out / "result.h5ad")
+    calls, graph = (
+        eq.get.differential_edges(result, significant_only=True, key="hit_1"),
+        nx.read_graphml(out / "hit_1" / "comparison.graphml"),
+    )
+    assert sum(is_call for *_, is_call in graph.edges(data="significant")) == len(calls) > 0
+    figure = (out / "hit_1" / "differential_edges.svg").read_text()
+    assert ">control</text>" in figure
+    assert "#ff0000" in figure
+    with pytest.raises(ValueError, match="no expression matrix"):
+        eq.tl.pathway_networks(result, "pathway")

@@ -13,7 +13,7 @@ import pytest
 from scipy.io import mmwrite
 
 import sc_eqvar as eq
-from sc_eqvar._cli import commands
+from sc_eqvar._cli import output
 from sc_eqvar._cli.output import RECORD, output_folder
 from sc_eqvar._store.files import staging_folder
 from tests import interface
@@ -84,7 +84,7 @@ def test_only_abandoned_staging_folders_are_cleared(tmp_path):
 @pytest.fixture
 def result(monkeypatch, tmp_path):
     """Runs a command without its report, and returns the stored networks."""
-    monkeypatch.setattr(commands, "write_networks_report", lambda *_: None)
+    monkeypatch.setattr(output, "report_html", lambda *_, **__: "")
 
     def of(*arguments):
         assert run("run", "--genes", ",".join(GENES), *arguments, "-o", tmp_path / "out", "--overwrite") == 0

@@ -5,12 +5,21 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon
 from matplotlib.text import Text
 
 import sc_eqvar as eq
 from tests.helpers import HOSTILE, fit, hostile_data
 
-NAMING_GENES = ["network", "networks", "shared_edges", "heatmap", "positions", "differential_edges"]
+NAMING_GENES = [
+    "network",
+    "networks",
+    "shared_edges",
+    "heatmap",
+    "positions",
+    "differential_edges",
+    "differential_network",
+]
 
 
 def draw(name, adata, group=None, **settings):
@@ -34,9 +43,11 @@ def sized(request):
     return adata
 
 
-@pytest.mark.parametrize("name", NAMING_GENES)
-def test_names_are_legible_apart_and_on_the_page(sized, name):
-    texts = [text for text in draw(name, sized, "control") if "GENE" in text.get_text()]
+@pytest.mark.parametrize("width", [None, 3.5])
+@pytest.mark.parametrize("name", [*NAMING_GENES, "differential_genes"])
+def test_names_are_legible_apart_and_on_the_page(sized, name, width):
+    texts = [text for text in draw(name, sized, "control", width=width) if "GENE" in text.get_text()]
+    assert width is None or texts[0].figure.get_figwidth() == pytest.approx(width)
     assert len(texts) >= 2
     assert min(text.get_fontsize() for text in texts) >= 6
     assert_apart(texts)
@@ -74,6 +85,66 @@ def test_the_cutoff_curve_draws_the_table_and_its_band(analysed):
 def test_significant_edges_are_marked(analysed):
     ax, n_calls = eq.pl.shared_edges(analysed, show=False), eq.get.shared_edges(analysed)["significant"].sum()
     assert sum(patch.get_linewidth() > 5 for patch in ax.patches) == n_calls > 0
+    legend = [
+        text.get_text() for text in eq.pl.shared_edges(analysed, max_edges=4, show=False).get_legend().get_texts()
+    ]
+    assert sum(int(text[-2]) for text in legend[:4]) == 4
+
+
+def test_no_link_passes_behind_a_name(sized):
+    ax = eq.pl.shared_edges(sized, show=False)
+    boxes = [patch.get_bbox() for patch in ax.patches if isinstance(patch, FancyBboxPatch)]
+    points = np.vstack([patch.get_path().vertices for patch in ax.patches if isinstance(patch, PathPatch)])
+    assert not any(box.count_contains(points) for box in boxes)
+
+
+def test_truncation_hides_no_link_of_a_gene_that_is_drawn(sized):
+    for ax, group in zip(eq.pl.networks(sized, max_edges=6, show=False), ("control", "case"), strict=True):
+        edges = eq.get.edges(sized, group, directed=False)
+        hidden = {name: int(more or 0) for name, _, more in (text.get_text().partition(" +") for text in ax.texts)}
+        n_lines = sum(isinstance(patch, PathPatch) for patch in ax.patches)
+        assert 2 * n_lines + sum(hidden.values()) == edges[["source", "target"]].isin(list(hidden)).sum(axis=None)
+
+
+def test_names_stay_legible_in_the_users_small_axes(sized):
+    for plot in (eq.pl.shared_edges, eq.pl.positions, eq.pl.differential_edges):
+        ax = plot(sized, ax=plt.subplots(figsize=(3.5, 3))[1])
+        assert min(text.get_fontsize() for text in ax.findobj(Text) if "GENE" in text.get_text()) >= 6
+
+
+def test_assumed_directions_are_hollow(analysed):
+    ax = eq.pl.network(analysed, "control", show=False)
+    assert {patch.get_facecolor() for patch in ax.patches if isinstance(patch, Polygon)} == {(1, 1, 1, 1)}
+    assert "direction only assumed" in [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_colours_fonts_and_positions_can_be_set(analysed):
+    (adata := analysed.copy()).uns["condition_colors"] = ["red", "green"]
+    for palette, colors in ((None, ["red", "green"]), ({"case": "k"}, ["#0072B2", "k"]), (["c", "m"], ["c", "m"])):
+        assert [line.get_color() for line in eq.pl.cutoff_curve(adata, palette=palette, show=False).lines[:2]] == colors
+    places = {gene: (k % 4, k // 4) for k, gene in enumerate(adata.var_names)}
+    gene = eq.get.edges(adata, "case")["source"][0]
+    ax = eq.pl.network(adata, "case", layout=places, highlight=gene, fontsize=11, show=False)
+    assert {text.get_fontsize() for text in ax.texts} == {11}
+    assert (
+        np.corrcoef([(text.get_position()[0], places[text.get_text()][0]) for text in ax.texts], rowvar=False).min()
+        > 0.999
+    )
+    assert sum(patch.get_linewidth() == 1.5 for patch in ax.patches) == 1
+    assert_apart(eq.pl.network(adata, "case", layout="circle", show=False).texts)
+
+
+def test_the_evidence_for_a_pair_has_its_donors_even_without_the_matrix(analysed):
+    pair = eq.get.differential_edges(analysed).iloc[0]
+    cells, _ = eq.pl.edge(analysed, pair["target"], pair["source"], show=False)
+    assert len(cells.lines) == 2
+    cells, donors = eq.pl.edge(ad.AnnData(uns=analysed.uns), pair["source"], pair["target"], show=False)
+    assert "expression" in cells.texts[0].get_text()
+    drawn = [container[0].get_ydata() for container in donors.containers]
+    assert list(map(len, drawn)) == [5, 5]
+    np.testing.assert_allclose(
+        np.mean(drawn, axis=1).astype(float), list(pair[["weight_reference", "weight_group"]]), atol=0.08
+    )
 
 
 @pytest.mark.parametrize("name", [*NAMING_GENES, "cutoff_curve"])
@@ -91,7 +162,7 @@ def test_names_stay_text_in_every_plot():
     eq.tl.differential_edges(adata)
     adata.obs["type"] = pd.Categorical([r"$\bad$"] * adata.n_obs)
     eq.tl.pathway_scan(adata, {"$a_b$": adata.var_names}, "condition", splitby="type")
-    for name in eq.pl.__all__:
+    for name in set(eq.pl.__all__) - {"programs", "edge"}:
         texts = [text for text in draw(name, adata, "$a_b$") if "$" in text.get_text()]
         assert texts
         assert not any(text.get_parse_math() for text in texts)

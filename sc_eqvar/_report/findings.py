@@ -1,0 +1,102 @@
+"""What a result says, in plain sentences."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .. import get
+from .._arguments.set_names import readable
+from .._prepare.cells import ALL_CELLS
+from .._prepare.spelling import bare_name
+from .._scan.task import OK
+from .._store.records import Differences
+from .._store.uns import has, load
+
+N_NAMED = 6
+
+
+def of_scan(table: pd.DataFrame, fdr: float) -> list[str]:
+    ran = table[table["status"] == OK]
+    if ran.empty:
+        return [f"No gene set could be tested. {table['status'].mode()[0]}"]
+    hits = ran[ran["pval_adj"] <= fdr]
+    verb = "differs" if len(hits) == 1 else "differ"
+    sentences = [
+        f"Of {len(ran):,} gene sets tested, over all cell types, {len(hits) or 'none'} {verb} at an FDR of {fdr:g}."
+    ]
+    leaders = hits[(hits["same_genes_as"] == hits["gene_set"]) | (hits["same_genes_as"] == "")]
+    for _, row in leaders.head(N_NAMED).iterrows():
+        sentence = f"{where(row)} {_verdict(row)} (adjusted p = {row['pval_adj']:.1g}).{_led_by(row['top_genes'])}"
+        if row["pval_competitive"] > 0.05:
+            sentence += " Other genes of like expression differ about as much."
+        same = hits[
+            (hits[["same_genes_as", "split", "group"]] == row[["gene_set", "split", "group"]].to_numpy()).all(axis=1)
+        ]
+        if followers := [readable(name) for name in same["gene_set"] if name != row["gene_set"]]:
+            sentence += f" The same genes carry {_joined(followers, 3)}."
+        sentences.append(sentence)
+    for (split, group), rows in ran.groupby(["split", "group"]):
+        if not (rows["pval_adj"] <= fdr).any() and rows["detectable_effect"].notna().all():
+            place = ("" if split == ALL_CELLS else f" in {split}") + f" for {group}" * (ran["group"].nunique() > 1)
+            typical = rows.sort_values("detectable_effect").iloc[len(rows) // 2]
+            sentences.append(f"No set differs{place}. For a typical set, {_ruled_out(typical)}.")
+    return sentences
+
+
+def of_networks(adata: AnnData, key: str) -> list[str]:
+    runs = get.diagnostics(adata, key=key)
+    if not has(adata, key, Differences):
+        links = _joined([f"{run['n_links']} links in {name}" for name, run in runs.iterrows()], N_NAMED)
+        return [f"Among {runs['n_genes'].iloc[0]} genes there are {links}. No difference was tested."]
+    fdr, sentences = load(adata, key, Differences).params["fdr"], []
+    for _, row in get.differential_summary(adata, key=key).iterrows():
+        subject = f"The network of {row['n_genes']} genes"
+        if row["pval"] <= 0.05:
+            sentences.append(f"{subject} {_verdict(row)} (p = {row['pval']:.1g}).{_led_by(row['top_genes'])}")
+        else:
+            limit = "" if np.isnan(row["detectable_effect"]) else f": {_ruled_out(row)}"
+            sentences.append(
+                f"{subject} is no different in {row['group']} than chance allows (p = {row['pval']:.2g}){limit}."
+            )
+        for program in (
+            get.differential_programs(adata, key=key).query("significant and group == @row.group").itertuples()
+        ):
+            sentences.append(
+                f"A program of {program.top_genes} {program.change} (adjusted p = {program.pval_adj:.1g})."
+            )
+        calls = get.differential_edges(adata, row["group"], significant_only=True, key=key)
+        named = [f"{bare_name(one.source)} with {bare_name(one.target)} ({one.change})" for one in calls.itertuples()]
+        sentences.append(f"Pairs that differ on their own, at an FDR of {fdr:g}: {_joined(named, N_NAMED) or 'none'}.")
+    return sentences
+
+
+def where(row: pd.Series) -> str:
+    return readable(row["gene_set"]) + ("" if row["split"] == ALL_CELLS else f" in {row['split']}")
+
+
+def _verdict(row: pd.Series) -> str:
+    if not row["effect_low"] * row["effect_high"] > 0:
+        return f"is wired differently in {row['group']} than in {row['reference']}"
+    return f"is {'more' if row['effect'] > 0 else 'less'} tightly coupled in {row['group']} than in {row['reference']}"
+
+
+def _led_by(genes: str) -> str:
+    return (
+        f" The difference lies most at {_joined([bare_name(gene) for gene in genes.split(', ')], N_NAMED)}."
+        if genes
+        else ""
+    )
+
+
+def _ruled_out(row: pd.Series) -> str:
+    size = row["detectable_effect"]
+    if row["design"] == "trait" and np.isfinite(size):
+        return f"a change in coupling of {size:.1%} for each unit of the trait would probably have shown"
+    if size < 1:
+        return f"a change in coupling of {size:.0%} would probably have shown"
+    return "there are too few cells or donors to rule out even a large change"
+
+
+def _joined(names: list[str], limit: int) -> str:
+    names = names if len(names) <= limit else [*names[:limit], f"{len(names) - limit} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -1,0 +1,89 @@
+"""A whole report: findings, caveats, the results, methods, and last the log."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+from anndata import AnnData
+
+from .. import get
+from .._store.records import Differences, Networks, Scan
+from .._store.uns import has, load
+from . import findings
+from .methods import ASSOCIATION, networks_methods, scan_methods
+from .networks import add_networks
+from .page import Page
+from .scan import add_scan
+
+OVERLAP = "Gene sets overlap, so one change can make several of them significant."
+
+
+def report_html(
+    adata: AnnData,
+    keys: Sequence[str],
+    page: Page,
+    subject: Sequence[str] = (),
+    caveats: Sequence[str] = (),
+    planted: pd.DataFrame | None = None,
+) -> str:
+    """`keys` name the results in `adata.uns`. `planted` is the truth of a simulation, beside what was found."""
+    scans = [key for key in keys if has(adata, key, Scan)]
+    networks = {key: load(adata, key, Networks) for key in keys if key not in scans}
+    titles = {key: _title(own, key) for key, own in networks.items()}
+    is_brief, notes = len(keys) > 1, {key: get.notes(adata, key=key) for key in keys}
+
+    def said(kind: str) -> list[str]:
+        """What only one of several results said goes under its title."""
+        texts = {key: own["text"][own["kind"] == kind].tolist() for key, own in notes.items()}
+        common = [text for key in scans for text in texts[key]]
+        return common + [
+            f"{titles[key]}: " * is_brief + text for key in networks for text in texts[key] if text not in common
+        ]
+
+    page.heading("Findings")
+    sentences = [
+        one
+        for key in scans
+        for one in findings.of_scan(get.pathway_scan(adata, key=key), load(adata, key, Scan).params["fdr"])
+    ]
+    sentences += [
+        f"{titles[key]}: " * is_brief + one for key in networks if not scans for one in findings.of_networks(adata, key)
+    ]
+    page.items(sentences, "findings")
+    if planted is not None:
+        page.heading("Planted and found")
+        page.table(planted)
+    page.heading("Caveats")
+    from_source = [str(adata.uns["scread_caveat"])] if "scread_caveat" in adata.uns else []
+    page.items([*caveats, *said("caveat"), *from_source, *[OVERLAP] * bool(scans), ASSOCIATION], "caveats")
+    for key in scans:
+        add_scan(page, adata, key)
+    for key in networks:
+        if is_brief:
+            page.heading(titles[key])
+            page.items(findings.of_networks(adata, key), "findings")
+            page.prefix = f"{key}/"
+        add_networks(page, adata, key, brief=is_brief)
+    page.heading("Methods")
+    for key in scans:
+        page.text(scan_methods(load(adata, key, Scan)))
+    for key, own in networks.items():
+        page.text(
+            f"{titles[key]}: " * is_brief
+            + networks_methods(own, load(adata, key, Differences) if has(adata, key, Differences) else None)
+        )
+    page.heading("Log")
+    page.items(said("decision"), "quiet")
+    return page.html(_heading(adata, scans, list(networks.values())), list(subject))
+
+
+def _title(networks: Networks, key: str) -> str:
+    row = networks.preprocessing.get("scan_row")
+    return key if row is None else findings.where(pd.Series(row, ["gene_set", "split"]))
+
+
+def _heading(adata: AnnData, scans: list[str], networks: list[Networks]) -> str:
+    if scans:
+        table = get.pathway_scan(adata, key=scans[0])
+        return f"Pathway scan: {', '.join(sorted(set(table['group'])))} against {table['reference'].iloc[0]}"
+    first, *others = networks[0].groups
+    return f"Gene networks: {', '.join(others)} against {first}" if others else "Gene network"

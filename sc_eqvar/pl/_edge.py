@@ -1,0 +1,141 @@
+"""The evidence for one pair."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
+
+from .. import get
+from .._prepare.cells import trait_of
+from .._prepare.reload import reload
+from .._store.records import Differences, Networks
+from .._store.uns import NETWORKS_KEY, load
+from ._style import (
+    BLUE,
+    GREY,
+    INK,
+    Look,
+    Palette,
+    chosen_genes,
+    shown_name,
+    with_style_keywords,
+)
+
+MAX_POINTS = 1500
+
+
+@with_style_keywords
+def edge(
+    adata: AnnData,
+    source: str,
+    target: str,
+    *,
+    group: Any = None,
+    palette: Palette = None,
+    fontsize: float | None = None,
+    width: float | None = None,
+    key: str = NETWORKS_KEY,
+    ax: Sequence[Axes] | None = None,
+    show: bool | None = None,
+) -> list[Axes] | None:
+    """Show the evidence for one pair: the cells of each condition with their slopes, and each donor's weight.
+
+    The cells' slopes are plain ones. The weights are those of the test: given the target's other parents, and after
+    any thinning. Paired donors are joined, and along a trait they stand at their values. The first panel needs the
+    expression matrix. ``group`` is the first after the reference by default, and ``ax`` has two axes.
+    """
+    look, pairs = Look.of(adata, key, ax, width, fontsize, palette), get.differential_edges(adata, group, key=key)
+    ends = chosen_genes([source, target], list(get.positions(adata, key=key).index))
+    rows = pairs[pairs["source"].isin(ends) & pairs["target"].isin(ends) & (pairs["group"] == pairs["group"].iloc[0])]
+    if rows.empty:
+        raise ValueError(
+            f"{source} and {target} were not tested as a pair. Name two genes that the priors let be linked."
+        )
+    pair = rows.iloc[0]
+    cells, donors = look.panels(*((2, 1, (3.5, 5)) if look.is_narrow else (1, 2, (6.8, 3.1))))
+    _draw_cells(look, cells, adata, key, pair)
+    weights = get.donor_weights(adata, key=key)
+    _draw_donors(
+        look,
+        donors,
+        weights[(weights[["group", "source", "target"]] == pair[["group", "source", "target"]]).all(axis=1)],
+        pair,
+    )
+    return look.finish([cells, donors], show)
+
+
+def _draw_cells(look: Look, ax: Axes, adata: AnnData, key: str, pair: pd.Series) -> None:
+    params = load(adata, key, Differences).params
+    try:
+        data = reload(adata, load(adata, key, Networks), params.get("sample_key"))
+        trait = None if params.get("trait") is None else trait_of(adata, params["trait"], data.sample, data.rows)
+    except ValueError:
+        look.say(ax, "The cells cannot be drawn: this object lacks the expression matrix that the result came from.")
+        ax.set_axis_off()
+        return
+    data = data.with_genes(pd.Index(data.genes).get_indexer([pair["source"], pair["target"]]))
+    if trait is None:
+        numbers = [data.groups.index(pair[name]) for name in ("reference", "group")]
+        sides = [data.adjustment(number).residuals(data.values(data.members(number))) for number in numbers]
+    else:
+        data = data.along(trait)
+        values, is_high = (
+            data.adjustment(0).residuals(data.values(data.members(0))),
+            (trait > trait.mean())[trait.notna()],
+        )
+        sides = [values[~is_high], values[is_high]]
+    entries: list[tuple[Artist, str]] = []
+    for side, (name, values) in enumerate(zip(pair[["reference", "group"]], sides, strict=True)):
+        color, (x, y) = look.mark(name, side)["color"], values.T
+        step, slope, span = -(-len(x) // MAX_POINTS), x @ y / (x @ x), np.quantile(x, [0.005, 0.995])
+        ax.scatter(x[::step], y[::step], s=3, color=color, alpha=0.25, linewidths=0, rasterized=True)
+        outline = [withStroke(linewidth=3.2, foreground="white")]
+        (line,) = ax.plot(
+            span, slope * span, color=color, linewidth=1.8, linestyle=("-", "--")[side], zorder=3, path_effects=outline
+        )
+        entries.append((line, f"{name}: slope {slope:.2f}"))
+    across, up = (f"{shown_name(pair[end])}, adjusted log" for end in ("source", "target"))
+    look.name_axes(ax, "Cells", across, up)
+    look.legend(ax, entries, loc="best")
+
+
+def _draw_donors(look: Look, ax: Axes, donors: pd.DataFrame, pair: pd.Series) -> None:
+    names, weights = list(pair[["reference", "group"]]), pair[["weight_reference", "weight_group"]].to_numpy(float)
+    ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
+    if donors["trait"].notna().any():
+        ax.errorbar(
+            donors["trait"], donors["weight"], 1.96 * donors["error"], fmt="o", color=BLUE, markersize=3, linewidth=0.6
+        )
+        ax.plot([donors["trait"].min(), donors["trait"].max()], weights, color=INK)
+        across = names[0].removeprefix("low ")
+    else:
+        place = pd.factorize(donors["donor"])[0]
+        donors = donors.assign(
+            x=(donors["condition"] == names[1]) + 0.5 * ((place + 0.5) / max(place.max(initial=0) + 1, 1) - 0.5)
+        )
+        for _, own in donors.groupby("donor"):
+            ax.plot(own["x"], own["weight"], color="#BBBBBB", linewidth=0.6, zorder=1)
+        for side, name in enumerate(names):
+            own = donors[donors["condition"] == name]
+            ax.errorbar(
+                own["x"],
+                own["weight"],
+                1.96 * own["error"],
+                linestyle="",
+                markersize=3,
+                linewidth=0.6,
+                **look.mark(name, side),
+            )
+            ax.hlines(weights[side], side - 0.33, side + 0.33, color=INK, linewidth=1.5, zorder=4)
+        if donors.empty:
+            ax.vlines(1, weights[0] + pair["ci_low"], weights[0] + pair["ci_high"], color=INK, linewidth=0.8)
+        ax.set(xlim=(-0.5, 1.5))
+        look.name_ticks(ax, "x", names)
+        across = ""
+    title = f"{'Donors' if len(donors) else 'Groups'}: {pair['change']}, adj. p = {pair['pval_adj']:.1g}"
+    look.name_axes(ax, title, across, f"Weight ({pair['weight_scale']}), with 95% interval")

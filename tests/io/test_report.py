@@ -1,0 +1,103 @@
+"""The report, clicked through in a browser."""
+
+import html
+import os
+import shutil
+
+import anndata as ad
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+import sc_eqvar as eq
+from tests.helpers import fit
+
+SCRIPT = "</script><img src=//page.invalid/x onerror=oops()>"
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND"]
+
+
+@pytest.fixture(scope="module")
+def reported(tmp_path_factory):
+    adata = eq.datasets.simulate_case_control(1200, 100, n_removed=12, n_donors=5, donor_sd=0.02)
+    adata.var_names = [f"<b>{gene}" for gene in adata.var_names]
+    adata.obs["condition"] = adata.obs["condition"].cat.rename_categories({"case": SCRIPT})
+    adata.obs["donor"] = "<i>" + adata.obs["donor"].astype(str)
+    fit(adata, adata.var_names, sample_key="donor", n_iter=4000)
+    eq.tl.differential_edges(adata)
+    eq.io.write_report(adata, path := tmp_path_factory.mktemp("report") / "report.html")
+    return adata, path
+
+
+@pytest.fixture
+def page():
+    """Its `problems` gather console messages, errors, and requests that leave the page."""
+    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
+        (pytest.fail if os.environ.get("SC_EQVAR_REQUIRE_ALL") else pytest.skip)("Chromium is not on PATH")
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=browser, args=OFFLINE).new_page()
+        page.problems = []
+        page.on("console", lambda message: page.problems.append(message.text))
+        page.on("pageerror", lambda error: page.problems.append(error.message))
+        page.on(
+            "request", lambda request: request.url.startswith(("file:", "data:")) or page.problems.append(request.url)
+        )
+        yield page
+
+
+@pytest.mark.slow
+def test_clicking_through(reported, page, tmp_path):
+    adata, path = reported
+    assert path.stat().st_size < 8e6
+    page.goto(path.as_uri())
+    titles = page.locator("nav a").all_text_contents()
+    assert (titles[:2], titles[-1]) == (["Findings", "Caveats"], "Log")
+    page.click("nav a:text('Networks')")
+    links, calls = page.locator(".link"), eq.get.differential_edges(adata, significant_only=True)
+    n_links = links.count()
+    page.fill("input[type=range]", "0.1")
+    assert links.count() > n_links
+    page.check("input[type=checkbox]")
+    assert links.count() == len(calls)
+    links.first.dispatch_event("click")
+    assert f"{SCRIPT} against control: {calls['change'][0]}" in page.inner_text(".evidence")
+    assert page.locator(".evidence circle").count() == 10
+    assert page.locator(".evidence circle title").first.text_content().startswith("<i>donor")
+    page.select_option("select", "1")
+    page.fill(".controls input[type=search]", calls["source"][0])
+    assert calls["source"][0] in page.locator(".found text").all_text_contents()
+
+    table = page.locator(".table").first
+    table.locator("th button", has_text="difference").click()
+    assert np.all(np.diff([float(text) for text in table.locator("td:nth-child(5)").all_text_contents()]) >= 0)
+    table.locator("input").fill(calls["target"][0])
+    assert 0 < table.locator("tbody tr:visible").count() < len(calls)
+    for width in (1280, 400):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert (page.locator("b, i, img:not(figure img)").count(), page.problems) == (0, [])
+
+    (noisy := tmp_path / "noisy.html").write_text('<img src="http://page.invalid/x"><script>oops()</script>')
+    page.goto(noisy.as_uri())
+    assert {"http://page.invalid/x", "oops is not defined"} <= set(page.problems)
+
+
+@pytest.mark.slow
+def test_the_same_view_works_in_a_frame(analysed, page):
+    page.set_content(eq.io.view_report(analysed)._repr_html_())
+    page.frame_locator("iframe").locator(".link").first.dispatch_event("click")
+    assert "adjusted p" in page.frame_locator("iframe").locator(".evidence").inner_text()
+    assert page.problems == []
+
+
+def test_an_empty_result_says_what_was_ruled_out_and_shows_no_blank_figure(tmp_path):
+    adata = ad.AnnData(np.random.default_rng(0).normal(size=(400, 5)), {"condition": np.repeat(["a", "b"], 200)})
+    with pytest.raises(ValueError, match="no result to report"):
+        eq.io.write_report(adata, tmp_path / "report.html")
+    fit(adata, None, normalize=False)
+    eq.tl.differential_edges(adata)
+    eq.io.write_report(adata, tmp_path / "report.html")
+    text = html.unescape((tmp_path / "report.html").read_text())
+    assert "too few cells or donors to rule out" in text
+    assert text.count("<figure>") == 0
+    with pytest.raises(FileExistsError):
+        eq.io.write_report(adata, tmp_path / "report.html")
