@@ -15,6 +15,9 @@ PAGES = {
     "differential": ("nulls", "power"),
     "paper": ("tables", "accuracy", "mixing", "heterogeneity", "real_data", "directions"),
 }
+# Methods were developed on seeds below 1,000. The cap on weights in the test of pairs has also seen the first block.
+FIRST_SEED, FRESH_SEED = 500_000, 700_000
+ON_FRESH_SEEDS = (*PAGES["pathway_test"], *PAGES["latent"], "nulls")
 NAMES = [name for names in PAGES.values() for name in names]
 
 
@@ -37,7 +40,12 @@ def main() -> None:
         print(f"\n# {name}", flush=True)
         try:
             importlib.import_module(f".{name}", __package__).run(
-                Context(arguments.data, arguments.figures, arguments.quick)
+                Context(
+                    arguments.data,
+                    arguments.figures,
+                    arguments.quick,
+                    FRESH_SEED if name in ON_FRESH_SEEDS else FIRST_SEED,
+                )
             )
         except FileNotFoundError as error:
             print(f"Skipped, for want of data: {error}")

@@ -19,8 +19,6 @@ from joblib import Parallel, delayed
 
 import sc_eqvar as eq
 
-# No default was chosen with these seeds in view.
-FIRST_SEED = 700_000
 SINGLE_CELL = eq.dag.Model(c0=1.5, edge_guard=True)
 PAPER_CHAIN: dict[str, Any] = {"n_iter": 3000, "burn_in": 1500, "n_chains": 1, "proposal": "adjacent", "n_jobs": 1}
 
@@ -30,9 +28,10 @@ class Context:
     data: Path
     figures: Path
     quick: bool
+    first_seed: int
 
     def seeds(self, count: int) -> range:
-        return range(FIRST_SEED, FIRST_SEED + (2 if self.quick else count))
+        return range(self.first_seed, self.first_seed + (2 if self.quick else count))
 
     def cells(self, file: str, cell_type: str | None = None) -> ad.AnnData:
         adata = ad.read_h5ad(self.data / file)

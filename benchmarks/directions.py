@@ -1,4 +1,4 @@
-"""When directions can be trusted: count depth, scaling, unequal variances, and the Sachs data."""
+"""When directions can be trusted: count depth, scaling and unequal variances."""
 
 from typing import Any
 
@@ -41,12 +41,3 @@ def run(context: Context) -> None:
         name = f"counts, gene means {means[0]} to {means[1]}" + ", scale=True" * scale
         rows.append([name, *_shares(replicated(_from_counts, seeds, means, {"scale": scale}))])
     print_table("Simulated data", ["", "true links found", "found links true", "of those, the right way"], rows)
-
-    sachs, truth, rows = context.cells("sachs2005_obs853.h5ad"), pd.read_csv(context.data / "sachs2005_edges.csv"), []
-    truth.columns = ["source", "target"]
-    sachs.X = np.log(sachs.X)
-    for method in ("eqvar", "minimal_imap"):
-        eq.tl.eqvar_dag(sachs, normalize=False, method=method)
-        right, reverse, found, true = _oriented(eq.get.edges(sachs, directed=False), truth)
-        rows.append([method, found, right, reverse, found - right - reverse, true - right - reverse])
-    print_table("Sachs data, logged", ["method", "links", "right way", "reversed", "false", "missed"], rows)

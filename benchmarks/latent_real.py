@@ -68,11 +68,11 @@ def run(context: Context) -> None:
     rows = [
         [
             name,
-            f"{np.count_nonzero(replicated(links_after_shuffling, context.seeds(20), own))} of {len(context.seeds(20))}",
+            f"{np.mean(replicated(links_after_shuffling, context.seeds(20), own) > 0):.0%}",
         ]
         for name, own in parts.items()
     ]
-    print_table("Genes shuffled apart", ["", "runs with a link"], rows)
+    print_table("Genes shuffled apart", ["", "of 20 runs, those with a link"], rows)
     rows = (
         [name, method, *_robustness(own, method, context.seeds(1)[0])]
         for name, own in parts.items()

@@ -66,7 +66,7 @@ def run(context: Context) -> None:
         runs = [replicated(outcome, context.seeds(n_runs), *case, null, settings) for case in cases.values()]
         return [name, *(f"{np.sum(own[:, 0] > 0)}, {np.sum(own[:, 1] < 0.05)} of {len(own)}" for own in runs)]
 
-    title = "Runs with any call, and with a whole-network p-value below 0.05"
+    title = "Runs with any call, and with pval_edges below 0.05"
     print_table(title, ["null", *cases], (row(null, null, 100) for null in NULLS))
     rows = [row(f"{null}, thin=False", null, 10, thin=False) for null in NULLS[1:3]]
     print_table(

@@ -64,4 +64,5 @@ def test_tutorials(path, inputs):
 def test_every_public_name_has_a_docstring():
     for module in (eq.dag, eq.datasets, eq.get, eq.io, eq.pl, eq.tl):
         assert all(getattr(module, name).__doc__ for name in module.__all__)
+        assert all(f"`{name}`" in (ROOT / "docs" / "reference.md").read_text() for name in module.__all__)
         assert {name for name in vars(module) if not name.startswith("_")} == set(module.__all__)

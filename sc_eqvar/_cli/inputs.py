@@ -54,7 +54,10 @@ def forbidden_edges(path: str | None) -> list[tuple[str, str]] | None:
     if (table := read_table(path, SOURCE_HEADERS + TARGET_HEADERS)).empty:
         raise ValueError(f"{path} holds no edges. It needs the columns 'source' and 'target'.")
     try:
-        return as_edge_list(table)
+        edges = [edge for edge in as_edge_list(table) if all(edge)]
+        if not edges or any(re.fullmatch(r"-?\d*\.\d+", end) for edge in edges for end in edge):  # a column of weights
+            raise ValueError
+        return edges
     except ValueError:
         raise ValueError(
             f"Cannot tell the ends of the edges in {path}. Head two columns 'source' and 'target'."

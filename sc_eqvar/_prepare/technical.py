@@ -18,6 +18,10 @@ TECHNICAL = {
 }
 _ANY = "|".join(TECHNICAL.values())
 N_LEADING = 3
+TECHNICAL_ADVICE = (
+    "Mitochondrial, ribosomal, haemoglobin and nuclear-retained genes follow cell quality and ambient RNA. To see "
+    "what is left without them, pass exclude_genes='technical'."
+)
 
 
 def is_technical(gene: str) -> bool:
@@ -39,8 +43,4 @@ def note_technical(genes: Array, n_times: Array, what: str, notes: Notes) -> Non
     technical = np.array([is_technical(gene) for gene in genes[ranked]], bool) & (n_times[ranked] > 0)
     is_hub = technical[:N_LEADING] & (n_times[ranked[:N_LEADING]] >= 3)
     if is_hub.any() or 3 * n_times[ranked][technical].sum() > max(n_times.sum(), 6):
-        notes.caution(
-            f"Technical genes lead the {what}: {listing(genes[ranked][technical], 5)}. Mitochondrial, ribosomal, "
-            "haemoglobin and nuclear-retained genes follow cell quality and ambient RNA. To see what is left without "
-            "them, pass exclude_genes='technical'."
-        )
+        notes.caution(f"Technical genes lead the {what}: {listing(genes[ranked][technical], 5)}. {TECHNICAL_ADVICE}")

@@ -55,7 +55,7 @@ function drawDonors(panel, donors, colors) {
       : 50 + 130 * conditions.indexOf(one.condition) + (100 * (names.indexOf(one.donor) + 0.5)) / names.length;
   const chart = add(panel, "svg", { viewBox: "0 0 300 165", class: "donors", role: "img", "aria-label": "Each donor's weight" });
   add(chart, "line", { x1: 40, x2: 295, y1: y(0), y2: y(0), stroke: "#999" });
-  for (const tick of new Set([top, 0, bottom])) add(chart, "text", { x: 36, y: y(tick) + 3, "text-anchor": "end" }, tick.toFixed(2));
+  for (const tick of [top, 0, bottom].filter((one) => one === 0 || Math.abs(y(one) - y(0)) > 10)) add(chart, "text", { x: 36, y: y(tick) + 3, "text-anchor": "end" }, tick.toFixed(2));
   const labels = traits[0] !== null ? [first, last] : conditions;
   labels.forEach((name, k) => add(chart, "text", { x: traits[0] !== null ? 50 + 230 * k : 100 + 130 * k, y: 158, "text-anchor": "middle" }, name));
   for (const name of names) {

@@ -17,6 +17,7 @@ from ._exact import Posterior
 from ._model import Model
 from ._problem import LATENT, Problem
 from ._schedule import (
+    DENSE,
     MAX_RHAT,
     TOLERANCE,
     Agreement,
@@ -196,8 +197,8 @@ def convergence_advice(posterior: SampledPosterior, settings: Settings) -> str:
         return "cannot be compared, since there is only one. Use n_chains=4 to check convergence."
     if settings.proposal != "reinsert" or settings.n_iter is not None:
         remedy = "Use proposal='reinsert' with n_iter=None, which runs until they agree."
-    elif slowdown(posterior.best.adjacency) > 5:
-        remedy = "The network is dense: use one cell type or fewer cells, raise `c0`, or raise `max_iter`."
+    elif slowdown(posterior.best.adjacency) > DENSE:
+        remedy = "The network is dense: use one cell type or `max_cells`, raise `c0`, or raise `max_iter`."
     else:
         remedy = "Raise `max_iter`, use fewer genes, or raise `c0` for a sparser network."
     n_unsure = np.sum((posterior.rhat >= MAX_RHAT) | (posterior.monte_carlo_error > settings.tolerance))

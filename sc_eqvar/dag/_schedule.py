@@ -25,6 +25,7 @@ FIRST_BATCH_SWEEPS = 100
 # The default cap: so many sweeps, but at most so many re-insertions, and fewer where steps are slow.
 CAP_SWEEPS, CAP_REINSERTIONS, MIN_CAP_SWEEPS = 200_000, 10_000_000, 60
 LATENT_WORK, LATENT_CAP_SWEEPS = 3e9, (1200, 20_000)  # a sweep of the latent model costs the cube of the genes
+DENSE = 5  # the `slowdown` from which a network counts as dense
 INITIAL_COLDNESS = 0.1
 MIN_DRAWS = 200
 # Chains that are still far apart after so many sweeps start replica exchange, with so many rungs.
@@ -89,13 +90,22 @@ def slowdown(adjacency: Array) -> float:
     return max(1.0, (adjacency.sum() / len(adjacency) / 3.5) ** 3)
 
 
+def note_density(chain: Chain) -> None:
+    """Said at the start, while it is still cheap to stop and choose other cells."""
+    adjacency = selection_of(chain.walker, chain.best.order).adjacency
+    if slowdown(adjacency) > DENSE:
+        logger.warning(
+            f"The network is dense, with {adjacency.sum() / len(adjacency):.0f} parents a gene, so sampling may take "
+            "minutes and not converge. That happens with mixed cell types or very many cells: choose one type with "
+            "`mask_obs`, or fewer cells with `max_cells`."
+        )
+
+
 def _default_cap_sweeps(chain: Chain, n_genes: int) -> int:
     if isinstance(chain.walker, LatentWalker):
         return int(np.clip(LATENT_WORK / n_genes**3, *LATENT_CAP_SWEEPS))
     slower = slowdown(selection_of(chain.walker, chain.best.order).adjacency)
     n_sweeps = max(MIN_CAP_SWEEPS, int(min(CAP_SWEEPS, CAP_REINSERTIONS / n_genes) / slower))
-    if slower > 20:
-        logger.info("The network is dense, as it is with very many cells, so sampling may take minutes.")
     return n_sweeps
 
 
@@ -132,6 +142,7 @@ def run_fixed(chains: Sequence[Chain], settings: Settings, n_iter: int, n_genes:
 
 def run_until_agreed(chains: Sequence[Chain], settings: Settings, n_genes: int, monitor: Monitor) -> Job[int]:
     """Anneal, then sample until the chains agree or the cap is near. Returns the steps not kept."""
+    note_density(chains[0])
     sweep = _sweep_steps(settings.proposal, n_genes)
     cap = settings.max_iter or (settings.burn_in or 0) + _default_cap_sweeps(chains[0], n_genes) * sweep
     burn_in = min(ANNEALING_SWEEPS * sweep, cap // 2) if settings.burn_in is None else settings.burn_in

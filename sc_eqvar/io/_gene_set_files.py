@@ -1,6 +1,7 @@
 """Gene sets from a file of any format."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 
 from .._arguments.gene_sets import GENE_HEADERS, as_gene_sets, find_header, from_pairs
 from .._arguments.labels import date_advice, label
-from .._messages import warn
+from .._messages import listing, warn
 from ._gene_set_lists import gmt_sets, gmx_sets, json_sets
 from ._gene_set_tables import table_pairs
 from ._small_files import is_workbook, read_sheet, small_file
@@ -76,6 +77,11 @@ def _read_file(
     else:
         pairs = table_pairs(path, _without_comments(rows), set_column, gene_column)
         sets, layout = from_pairs(pairs), "a column of genes"
+    spellings: dict[str, list[str]] = {}
+    for name in sets:
+        spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), []).append(name)
+    if alike := [name for names in spellings.values() if len(names) > 1 for name in names]:
+        warn(f"{path.name} has sets whose names differ only in spelling, which are kept apart: {listing(alike, 4)}.")
     if not any(sets.values()):
         raise ValueError(f"{path} holds no genes. It should have {layout}, separated by tabs or commas.")
     return sets

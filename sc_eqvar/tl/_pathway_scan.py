@@ -18,7 +18,7 @@ from .._prepare.names import AMBIGUOUS, GeneIndex
 from .._prepare.options import Options
 from .._prepare.priors import Priors
 from .._prepare.source import Source
-from .._prepare.technical import note_technical
+from .._prepare.technical import TECHNICAL_ADVICE, is_technical
 from .._scan.checkpoint import Checkpoint, digest
 from .._scan.run import Run
 from .._scan.task import ALL_PAIRS, FAILED, NETWORK, OK, PAIR_TESTS, TESTS, Rules
@@ -187,8 +187,11 @@ def pathway_scan(
     table = run.table(set_columns, splits, Workers(client, n_threads))
 
     _describe(table, fdr, run.n_resumed, notes)
-    leading = table["top_genes"][table["pval_adj"] <= fdr].str.split(", ").explode().value_counts()
-    note_technical(leading.index.to_numpy(), leading.to_numpy(), "sets that differ", notes)
+    hits = table[table["pval_adj"] <= fdr]
+    is_technical_set = [2 * sum(map(is_technical, genes)) > len(genes) for genes in hits["top_genes"].str.split(", ")]
+    if len(technical := hits[np.array(is_technical_set, bool)]):
+        places = technical["gene_set"] + " in " + technical["split"]
+        notes.caution(f"Technical genes carry the difference of {listing(places, 4)}. {TECHNICAL_ADVICE}")
     note_limits(notes, has_donors=sample_key is not None, has_counts=run.has_counts, thin=thin)
     members = pd.DataFrame([(name, gene) for name in found for gene in found[name]], columns=["gene_set", "gene"])
     rows = np.flatnonzero(mask) if mask_obs is not None else np.empty(0, np.int64)

@@ -157,7 +157,8 @@ def test_a_scan_leads_on_to_the_networks_of_its_hits(analysed, tmp_path):
         "--figures",
         "svg",
     )
-    assert run("scan", tmp_path / "cells.h5ad", *options, "-o", (out := tmp_path / "out")) == 0
+    out = tmp_path / "out"
+    assert run("scan", tmp_path / "cells.h5ad", *options, "-o", out) == 0
     assert "Some pathway is " in (out / "report.html").read_text().replace("SOME", "Some")
     result = ad.read_h5ad(out / "result.h5ad")
     calls, graph = (

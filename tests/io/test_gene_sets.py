@@ -185,6 +185,9 @@ def test_sets_are_never_merged_in_silence(tmp_path):
     (tmp_path / "a.gmt").write_text("s\tup\tA1\ns\tdown\tB2\ns\tagain\tA1\n")
     with pytest.warns(eq.DataWarning, match="different sets one name"):
         assert eq.io.read_gene_sets(tmp_path / "a.gmt") == {"s": ["A1"], "s (2)": ["B2"]}
+    (tmp_path / "a.csv").write_text("set,gene\nMono,A1\nmono,B2\n")
+    with pytest.warns(eq.DataWarning, match="differ only in spelling"):
+        eq.io.read_gene_sets(tmp_path / "a.csv")
     (tmp_path / "a.csv").write_text("kind,gene,score\ns,A1,1\ns,B2,1\nt,C3,1\nt,D4,1\n")
     with pytest.warns(eq.DataWarning, match="column 'kind' names sets"):
         eq.io.read_gene_sets(tmp_path / "a.csv")

@@ -103,7 +103,7 @@ def test_truncation_hides_no_link_of_a_gene_that_is_drawn(sized):
         edges = eq.get.edges(sized, group, directed=False)
         hidden = {name: int(more or 0) for name, _, more in (text.get_text().partition(" +") for text in ax.texts)}
         n_lines = sum(isinstance(patch, PathPatch) for patch in ax.patches)
-        assert 2 * n_lines + sum(hidden.values()) == edges[["source", "target"]].isin(list(hidden)).sum(axis=None)
+        assert 2 * n_lines + sum(hidden.values()) == edges[["source", "target"]].isin(list(hidden)).to_numpy().sum()
 
 
 def test_names_stay_legible_in_the_users_small_axes(sized):
