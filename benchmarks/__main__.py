@@ -6,7 +6,7 @@ import os
 import platform
 from pathlib import Path
 
-from .common import Context, quiet
+from .common import FIRST_SEED, Context, quiet
 
 PAGES = {
     "performance": ("speed", "convergence", "scaling", "peers", "reading", "atlas", "scan"),
@@ -15,9 +15,8 @@ PAGES = {
     "differential": ("nulls", "power"),
     "paper": ("tables", "accuracy", "mixing", "heterogeneity", "real_data", "directions"),
 }
-# Methods were developed on seeds below 1,000. The cap on weights in the test of pairs has also seen the first block.
-FIRST_SEED, FRESH_SEED = 500_000, 700_000
-ON_FRESH_SEEDS = (*PAGES["pathway_test"], *PAGES["latent"], "nulls")
+# Seeds that were in view while a method was changed cannot judge it, so these pages have blocks of their own.
+OWN_SEEDS = dict.fromkeys(PAGES["pathway_test"], 700_000) | dict.fromkeys(PAGES["latent"], 800_000)
 NAMES = [name for names in PAGES.values() for name in names]
 
 
@@ -44,7 +43,7 @@ def main() -> None:
                     arguments.data,
                     arguments.figures,
                     arguments.quick,
-                    FRESH_SEED if name in ON_FRESH_SEEDS else FIRST_SEED,
+                    OWN_SEEDS.get(name, FIRST_SEED),
                 )
             )
         except FileNotFoundError as error:

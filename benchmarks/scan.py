@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
@@ -12,11 +13,11 @@ from .common import Context, in_new_process, peak_megabytes, print_table, replic
 KANG: dict[str, Any] = {"groupby": "condition", "splitby": "cell_type", "sample_key": "donor"}
 
 
-def _scan(context: Context, prefix: str, step: int, n_jobs: int) -> tuple[float, float, pd.DataFrame]:
+def _scan(context: Context, prefix: str, n_jobs: int, pair_tests: str = "all") -> tuple[float, float, pd.DataFrame]:
     adata, sets = context.cells("kang2018_ifnb.h5ad"), context.gene_sets(prefix)
     eq.tl.pathway_scan(adata, {"warm-up": context.interferon()[:40]}, "condition", sample_key="donor")
-    sets = dict(list(sets.items())[:: step * (10 if context.quick else 1)])
-    seconds, _ = timed(eq.tl.pathway_scan, adata, sets, **KANG, n_jobs=n_jobs)
+    sets = dict(list(sets.items())[:: 10 if context.quick else 1])
+    seconds, _ = timed(eq.tl.pathway_scan, adata, sets, **KANG, n_jobs=n_jobs, pair_tests=pair_tests)
     return seconds, peak_megabytes(), eq.get.pathway_scan(adata)
 
 
@@ -24,35 +25,51 @@ def _permuted(seed: int, context: Context) -> int:
     adata, random = context.cells("kang2018_ifnb.h5ad"), np.random.default_rng(seed)
     labels = adata.obs["condition"].astype(str).groupby(adata.obs["donor"].to_numpy())
     adata.obs["condition"] = labels.transform(lambda own: random.permutation(own.to_numpy()))
-    eq.tl.pathway_scan(adata, dict(list(context.gene_sets().items())[:: 10 if context.quick else 1]), **KANG, n_jobs=1)
+    eq.tl.pathway_scan(
+        adata,
+        dict(list(context.gene_sets().items())[:: 10 if context.quick else 1]),
+        **KANG,
+        pair_tests="none",
+        n_jobs=1,
+    )
     return int(np.sum(eq.get.pathway_scan(adata)["pval_adj"] <= 0.05))
 
 
 def _rank_of_rewired(seed: int) -> tuple[bool, int]:
     adata = eq.datasets.simulate_case_control(1000, 20, n_removed=3, n_pathways=50, rng=seed)
-    eq.tl.pathway_scan(adata, adata.var.groupby("pathway", observed=True).groups, "condition", n_jobs=1)
+    eq.tl.pathway_scan(
+        adata, adata.var.groupby("pathway", observed=True).groups, "condition", pair_tests="none", n_jobs=1
+    )
     table = eq.get.pathway_scan(adata)
     return table["gene_set"][0] == "pathway1", int(np.sum(table["pval_adj"][table["gene_set"] != "pathway1"] <= 0.05))
 
 
+def _draw_for_the_readme(context: Context) -> None:
+    adata = context.cells("kang2018_ifnb.h5ad")
+    eq.tl.pathway_scan(adata, context.gene_sets(), **KANG, exclude_genes="technical", pair_tests="none")
+    eq.tl.pathway_networks(adata, "interferon gamma", "CD14+ Monocytes")
+    figure = plt.figure(figsize=(10.5, 3.7), layout="constrained")
+    left, right = figure.subfigures(1, 2, width_ratios=(1, 1.15))
+    eq.pl.pathway_scan(adata, max_sets=8, fontsize=8, ax=left.subplots())
+    eq.pl.edge(adata, "LY6E", "ISG15", fontsize=8, ax=right.subplots(1, 2))
+    context.save(figure, "kang")
+
+
 def run(context: Context) -> None:
     # One and two threads alternate, so that a drift in the machine's speed falls on both.
-    runs = [[in_new_process(_scan, context, "h.all", 1, n_jobs) for n_jobs in (1, 2)] for _ in context.seeds(2)]
+    runs = [[in_new_process(_scan, context, "h.all", n_jobs) for n_jobs in (1, 2)] for _ in context.seeds(2)]
     one, two = np.median([[seconds for seconds, *_ in pair] for pair in runs], axis=0)
     _, megabytes, table = runs[0][1]
     headers = ["comparisons run", "one thread, s", "two threads, s", "speed-up", "peak MB"]
     print_table(
         "Hallmark sets in Kang's cell types", headers, [(table["pval"].count(), one, two, one / two, megabytes)]
     )
-    top = table[["gene_set", "split", "pval_adj"]].head(7).to_numpy()
-    print_table("The top rows", ["gene set", "cell type", "adjusted p"], [(*row[:2], f"{row[2]:.1g}") for row in top])
-
     rows = []
-    for step in (8, 4, 1):
-        seconds, megabytes, table = in_new_process(_scan, context, "c2.cp.wikipathways", step, 2)
-        n_run = table["pval"].count()
-        rows.append((table["gene_set"].nunique(), n_run, seconds, 1e3 * seconds / n_run, megabytes))
-    print_table("WikiPathways", ["sets", "comparisons run", "seconds", "ms each", "peak MB"], rows)
+    for pair_tests in ("passing", "none"):
+        seconds, megabytes, table = in_new_process(_scan, context, "c2.cp.wikipathways", 2, pair_tests)
+        rows.append((pair_tests, table["pval"].count(), seconds, megabytes))
+    print_table("WikiPathways", ["pair_tests", "comparisons run", "seconds", "peak MB"], rows)
+    _draw_for_the_readme(context)
 
     calls, ranks = replicated(_permuted, context.seeds(10), context), replicated(_rank_of_rewired, context.seeds(10))
     rows = [

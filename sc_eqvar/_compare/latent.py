@@ -18,6 +18,7 @@ from .study import Study
 
 # So much of the noisier group's counting noise is left on both sides. With none, slopes on noisy genes run wild.
 NOISE_LEFT = 0.1
+SMALL_VARIANCE = 0.25  # of a program, whose pooled variance is 1
 
 
 class Measured(NamedTuple):
@@ -89,5 +90,7 @@ def program_strengths(group: Measured, pooled: Pooled) -> Array:
 
 
 def program_pvals(of_units: Array, sizes: Array, study: Study) -> Array:
-    fit, rows = study.fit(study.row_variances(1 / sizes + 1 / sizes.mean())), study.to_rows @ of_units
+    """On the log scale, since donors differ in a program's variance by factors."""
+    logs = np.log(np.maximum(of_units, 0) + SMALL_VARIANCE)
+    fit, rows = study.fit(study.row_variances(1 / sizes + 1 / sizes.mean())), study.to_rows @ logs
     return 2 * stdtr(fit.df, -np.abs(fit.coefficients @ rows) / np.sqrt(fit.variance(rows)))

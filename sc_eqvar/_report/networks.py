@@ -20,7 +20,7 @@ def add_networks(page: Page, adata: AnnData, key: str, *, brief: bool = False) -
     page.heading("Networks", level)
     page.save(get.edges(adata, key=key), "edges")
     if (data := explorer_data(adata, key)) is None:
-        page.text("No link was found: these cells show no dependence among these genes.")
+        page.text("No link was found. More cells or more abundant genes may show some.")
     else:
         page.explorer(data)
     if len(programs := get.programs(adata, key=key)):

@@ -16,8 +16,7 @@ from .._runtime.threads import Job, Monitor, run_jobs, single_threaded_blas
 from .._types import Array, Seed
 from ._chain import Chain
 from ._counting import gene_scores, straightened
-from ._kernels.families import WEIGHT_SD
-from ._latent_walker import DEFAULT_C0, LatentWalker, latent_unit
+from ._latent_walker import DEFAULT_C0, LatentWalker
 from ._model import Model
 from ._problem import LATENT, Problem
 from ._sampler import SampledPosterior, convergence_advice, run_chains, summarize
@@ -26,8 +25,8 @@ from ._selection import Selection, selection_of
 
 MAX_PROGRAMS, GENES_PER_PROGRAM = 8, 5
 TRIAL_SWEEPS, N_TRIALS = 120, 2
-# A real program moves only some genes, so it is let off this share of the cost of a loading on every gene.
-PROGRAM_DISCOUNT = 0.2
+CLEAR_GAIN = 10  # in log evidence, which short chains give only roughly
+EDGE_DISCOUNT = 0.125  # in c0
 TOLERANCE_FACTOR = 1.6  # plain frequencies are noisier than the conditioned probabilities of the paper's model
 POWERS = 1, 0.5, 0.25, 0.125
 N_PILOTS, PILOT_SWEEPS, FAR_APART = 4, 250, 0.6
@@ -162,17 +161,23 @@ def _sampling(
 
 
 def _choosing_programs(problem: Problem, monitor: Monitor) -> Job[int]:
-    """Add programs for as long as they raise the evidence. The seeds are fixed, so every run agrees."""
-    best, chosen = -np.inf, 0
-    information = problem.n_cells * WEIGHT_SD**2 * latent_unit(problem) / np.diag(problem.gram) * (problem.n_cells - 1)
-    discount = PROGRAM_DISCOUNT * np.log1p(information).sum() / 2
-    for n_programs in range(min(MAX_PROGRAMS, problem.n_genes // GENES_PER_PROGRAM) + 1):
-        own = replace(problem, n_programs=n_programs)
-        evidence = max((yield [partial(_evidence, own, np.random.SeedSequence(k), monitor) for k in range(N_TRIALS)]))
-        if evidence + discount < best:
-            break
-        best, chosen = evidence, n_programs
-    return chosen
+    """Add programs for as long as they raise the evidence. The seeds are fixed, so every run agrees.
+
+    The evidence charges for a loading on every gene, though a real program moves only some. So one that gains
+    little is still added if the next loses over three times as much, which is what an absent program costs.
+    """
+    most = min(MAX_PROGRAMS, problem.n_genes // GENES_PER_PROGRAM)
+    # Edges come cheaper here. Otherwise, in shallow counts, a program would stand in for a few weak ones.
+    lenient = replace(problem.model, c0=max(problem.model.c0 - EDGE_DISCOUNT, 0))
+    evidence: list[float] = []
+    for n_programs in range(most + 1):
+        own = replace(problem, model=lenient, n_programs=n_programs)
+        trials = yield [partial(_evidence, own, np.random.SeedSequence(k), monitor) for k in range(N_TRIALS)]
+        evidence.append(max(trials))
+        gains = np.diff(evidence)
+        if len(gains) > 1 and gains[-2] < CLEAR_GAIN:
+            return n_programs - (1 if gains[-1] < min(3 * gains[-2], -3 * CLEAR_GAIN) else 2)
+    return most - 1 if most and gains[-1] < CLEAR_GAIN else most
 
 
 def _choosing_power(problem: Problem, monitor: Monitor) -> Job[Problem]:

@@ -17,8 +17,8 @@ CLEAR_CORRELATION = 5  # standard errors, for the first parents
 
 
 def edge_odds(n_genes: int, c0: float, size: int) -> Array:
-    """The first edge must stand out among all pairs. Once there are as many edges as genes, the odds are 1 / p."""
-    return np.log(np.minimum(np.arange(1, size + 1), n_genes)) - (2 + c0 - DEFAULT_C0) * np.log(n_genes)
+    """The first edge must stand well out among all pairs. Once there are as many edges as genes, the odds are 1 / p."""
+    return 1.5 * np.log(np.minimum(np.arange(1, size + 1) / n_genes, 1)) - (1 + c0 - DEFAULT_C0) * np.log(n_genes)
 
 
 def latent_unit(problem: Problem) -> float:

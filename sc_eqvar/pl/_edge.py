@@ -137,5 +137,5 @@ def _draw_donors(look: Look, ax: Axes, donors: pd.DataFrame, pair: pd.Series) ->
         ax.set(xlim=(-0.5, 1.5))
         look.name_ticks(ax, "x", names)
         across = ""
-    title = f"{'Donors' if len(donors) else 'Groups'}: {pair['change']}, adj. p = {pair['pval_adj']:.1g}"
+    title = f"{'Donors' if len(donors) else 'Groups'}: {pair['change']}\nadjusted p = {pair['pval_adj']:.1g}"
     look.name_axes(ax, title, across, f"Weight ({pair['weight_scale']}), with 95% interval")

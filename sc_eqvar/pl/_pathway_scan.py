@@ -118,7 +118,11 @@ def pathway_scan(
     look.name_ticks(panel, "x", splits, rotation=90)
     look.name_ticks(panel, "y", names)
     title = f"{name} against {table['reference'].iloc[0]}: {counted(len(sets), n_sets, 'set')}"
-    look.name_axes(panel, title + "\nNone differs significantly" * (not differs.any()), room=0.55 * inches(panel)[0])
+    look.name_axes(
+        panel,
+        title + "\nNone differs significantly" * (not differs.any()),
+        room=(0.55 if look.is_narrow else 0.7) * inches(panel)[0],
+    )
     if np.isfinite(effects).any():
         look.colorbar(dots, "Effect: looser \N{LEFT RIGHT ARROW} tighter", ax=panel, shrink=0.5, aspect=14)
     look.legend(panel, entries)

@@ -15,6 +15,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.transforms import ScaledTranslation
 
 from .._arguments.checks import check_number
 from .._arguments.labels import as_list, label
@@ -29,7 +30,7 @@ INK, GREY, PALE = "#222222", "#777777", "#E4E4E4"
 COLORS = BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, INK
 DIVERGING = "RdBu_r"
 NARROW = 4.5  # inches, below which a figure is one column of a page
-NO_EDGES = "No links above the cutoff: these cells show no dependence among these genes."
+NO_EDGES = "No links above the cutoff. More cells or more abundant genes may show some."
 NO_LIKELY_EDGES = NO_EDGES.replace("the cutoff", "0.5")  # for plots that take no cutoff
 
 Palette: TypeAlias = Mapping[Any, Any] | Sequence[Any] | str | None
@@ -138,10 +139,15 @@ class Look:
         (ax.xaxis if axis == "x" else ax.yaxis).set_ticks(range(len(names)), list(names), fontsize=size, **style)
 
     def legend(self, ax: Axes, entries: Sequence[tuple[Artist, str]], **placing: Any) -> None:
-        """By default at the foot of a new figure, and in the best place of the user's axes."""
+        """By default at the foot of a new figure, and below the user's axes."""
         parent: Any = ax
+        for text in ax.findobj(Text):
+            text.set_parse_math(False)  # before anything is measured
         if not placing and self.given is None:
             parent, placing = ax.figure, {"loc": "outside lower left", "ncols": 2 if self.is_narrow else 3}
+        elif not placing:
+            below = ax.transAxes + ScaledTranslation(0, -_room_below(ax), ax.figure.dpi_scale_trans)
+            placing = {"loc": "upper right", "bbox_to_anchor": (1, 0), "bbox_transform": below, "ncols": 2}
         # matplotlib passes over labels that start with an underscore, so the text goes in afterwards.
         box = parent.legend(
             [one for one, _ in entries], ["x"] * len(entries), frameon=False, fontsize=self.font, **placing
@@ -171,6 +177,12 @@ class Look:
             return drawn
         plt.show()
         return None
+
+
+def _room_below(ax: Axes) -> float:
+    """What the ticks and label take, in inches."""
+    taken, box = ax.xaxis.get_tightbbox(), ax.get_window_extent()
+    return 0 if taken is None else max(box.y0 - taken.y0, 0) / ax.figure.dpi
 
 
 def inches(ax: Axes) -> tuple[float, float]:

@@ -237,7 +237,10 @@ def _describe(
     agreed = " The chains agree." if all(posterior.converged for posterior in posteriors) else ""
     notes.decide(f"Links with a probability above 0.5: {counts}.{agreed}")
     if empty := [name for name, n in zip(groups, n_links, strict=True) if n == 0]:
-        notes.caution(_why_empty(empty, ledger.genes, len(posteriors[0].mean_positions), options.min_detection))
+        if any(np.size(getattr(posterior, "loadings", [])) for posterior in posteriors):
+            notes.caution(f"No link was found in {listing(empty)}, beyond what any hidden programs explain.")
+        else:
+            notes.caution(_why_empty(empty, ledger.genes, len(posteriors[0].mean_positions), options.min_detection))
     for name, posterior in zip(groups, posteriors, strict=True):
         if not posterior.converged:
             notes.warn(f"The chains of {name!r} {convergence_advice(posterior, settings)}", ConvergenceWarning)

@@ -32,7 +32,7 @@ def enumerated(problem, n_programs, n_draws=60_000):
         covariance = unit * mixing.transpose(0, 2, 1) @ errors @ mixing + np.diag(problem.noise)
         misfit = np.einsum("dij,ij->d", np.linalg.inv(covariance), problem.gram / df)
         likelihood = -0.99 * df / 2 * (np.linalg.slogdet(covariance)[1] + misfit)
-        prior = np.sum(np.log(np.arange(1, graph.sum() + 1) / 3**0.5))  # with c0 = 0
+        prior = np.sum(np.log(np.arange(1, graph.sum() + 1) ** 1.5 / 3))  # with c0 = 0
         graphs.append(graph)
         scores.append(logsumexp(likelihood[variances.min(axis=1) > 1e-3]) + prior)
     return np.tensordot(softmax(scores), graphs, 1)
