@@ -91,9 +91,8 @@ def run(context: Context) -> None:
         "8 against 8 donors": {},
         "4 against 4, of 300 cells": {"n_donors": (4, 4), "n_cells": 300},
     }
-    rows = [
-        [name, *np.mean(replicated(planted, context.seeds(200), design), axis=0)] for name, design in designs.items()
-    ]
+    unseen = [seed + 200 for seed in context.seeds(200)]  # the formula was corrected with the first 200 in view
+    rows = [[name, *np.mean(replicated(planted, unseen, design), axis=0)] for name, design in designs.items()]
     print_table("The detectable effect, planted", ["study", "mean effect", "power"], rows)
 
     rows = []

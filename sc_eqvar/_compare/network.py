@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtr, stdtrit, zeta
+from scipy.special import chdtri, stdtr, stdtrit, zeta
 
 from .._types import Array
 from .coupling import Couplings
@@ -81,8 +81,10 @@ def compare_networks(couplings: Couplings, study: Study) -> NetworkTest:
         return NetworkTest(pval, np.nan, np.nan, np.nan, np.inf, fit, rotated, pair_pvals, focus)
     effect, error = fit.coefficients @ strengths / pooled_strength, np.sqrt(fit.variance(strengths)) / pooled_strength
     margin = stdtrit(fit.df, 0.975) * error
-    # Such a change also moves the first statistic, so those two statistics' shares of the level count.
-    detectable = (stdtrit(fit.df, 1 - LEVEL * SHARES[:2].sum() / 2) + stdtrit(fit.df, POWER)) * error
+    # Such a change must pass within its own statistic's share of the level. From few donors the error is more
+    # often too small than too large, so it is first made unbiased in the median.
+    median_error = error * np.sqrt(fit.df / chdtri(fit.df, 0.5))
+    detectable = (stdtrit(fit.df, 1 - LEVEL * SHARES[1] / 2) + stdtrit(fit.df, POWER)) * median_error
     return NetworkTest(pval, effect, effect - margin, effect + margin, detectable, fit, rotated, pair_pvals, focus)
 
 
