@@ -19,7 +19,8 @@ def imported_by(path):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".")[0] for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and node.level in (0, len(path.relative_to(PACKAGE).parts)):
-            yield from [node.module.split(".")[0]] if node.module else (alias.name for alias in node.names)
+            names = [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]
+            yield from (name for name in names if node.level or name not in sys.stdlib_module_names)  # not our `io`
 
 
 def test_imports_run_one_way():

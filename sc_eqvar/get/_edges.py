@@ -106,6 +106,8 @@ def edge_stability(adata: AnnData, group: Any = None, *, cutoff: float = 0.5, ke
     table, genes = edges(adata, group, cutoff=cutoff, directed=False, key=key), pd.Index(networks.genes)
     k = pd.Index(networks.groups).get_indexer(table["group"])
     source, target = genes.get_indexer(table["source"]), genes.get_indexer(table["target"])
-    table["link_stability"] = shares[k, source, target] + shares[k, target, source]
-    table["direction_stability"] = shares[k, source, target] / table["link_stability"]
+    link = shares[k, source, target] + shares[k, target, source]
+    place = list(table.columns).index("weight_scale")  # released columns keep their places
+    table.insert(place, "link_stability", link)
+    table.insert(place + 1, "direction_stability", shares[k, source, target] / table["link_stability"])
     return table
