@@ -191,7 +191,8 @@ def _amplified(evidence: Evidence) -> str | None:
     return (
         f"seems to count reads and not UMIs, with about {factor:.0f} times the counting noise. The test of pairs "
         "thins counts as if they were UMIs, so it makes false calls where the groups differ in depth or in "
-        "expression. Rely on the whole-network test, or use method='latent', which allows for that noise."
+        "expression. The whole-network test is less affected, but its p-values are then too small as well. "
+        "Compare groups of like depth, and confirm a finding in UMI data."
     )
 
 
