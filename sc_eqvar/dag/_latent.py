@@ -175,7 +175,8 @@ def _choosing_programs(problem: Problem, monitor: Monitor) -> Job[int]:
         trials = yield [partial(_evidence, own, np.random.SeedSequence(k), monitor) for k in range(N_TRIALS)]
         evidence.append(max(trials))
         gains = np.diff(evidence)
-        if len(gains) > 1 and gains[-2] < CLEAR_GAIN:
+        # Two programs can pay together where the first alone does not.
+        if len(gains) > 1 and max(gains[-2], gains[-2:].sum()) < CLEAR_GAIN:
             return n_programs - (1 if gains[-1] < min(3 * gains[-2], -3 * CLEAR_GAIN) else 2)
     return most - 1 if most and gains[-1] < CLEAR_GAIN else most
 
