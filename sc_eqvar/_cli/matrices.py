@@ -96,22 +96,11 @@ def _kind(path: Path) -> str:
         return "AnnData"  # whose reader names the damage
 
 
-def _library(name: str, path: Path) -> Any:
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        raise ValueError(f"Reading {path.name} needs the package {name}: pip install {name}") from None
-
-
 def _read(path: Path, kind: str, modality: str | None) -> AnnData:
     if kind == "MuData":
         return _read_modality(path, modality)
     if kind == "loom":
-        _library("loompy", path)
-        adata = ad.io.read_loom(path)
-        if "var_names" in adata.var:  # as anndata writes them
-            adata.var_names = adata.var.pop("var_names").to_numpy(str)
-        return adata
+        return _read_loom(path)
     import scanpy as sc
 
     if kind == "Cell Ranger's h5":
@@ -143,16 +132,38 @@ def _read(path: Path, kind: str, modality: str | None) -> AnnData:
     return adata
 
 
+def _read_loom(path: Path) -> AnnData:
+    """anndata no longer reads loom."""
+    try:
+        loompy = importlib.import_module("loompy")
+    except ImportError:
+        raise ValueError(f"Reading {path.name} needs the package loompy: pip install loompy") from None
+
+    def table(attributes: Any, *index_names: str) -> pd.DataFrame:
+        columns = {name: values for name, values in attributes.items() if values.ndim == 1}
+        index = next((columns.pop(name) for name in index_names if name in columns), None)
+        if index is None:
+            raise ValueError(f"{path} has no attribute {index_names[0]!r} to take names from. Convert it to h5ad.")
+        return pd.DataFrame(columns, index=index.astype(str))
+
+    with loompy.connect(path, "r", validate=False) as file:
+        layers = {name: file.layers[name].sparse().T.tocsr() for name in file.layers.keys()}  # noqa: SIM118
+        obs, var = table(file.ca, "CellID", "obs_names"), table(file.ra, "Gene", "var_names")
+    return AnnData(layers.pop(""), obs, var, layers=layers)
+
+
 def _read_modality(path: Path, modality: str | None) -> AnnData:
-    whole = _library("mudata", path).read_h5mu(path)
-    names = list(whole.mod)
-    fitting = [name for name in names if name == modality or (modality is None and name.lower() in ("rna", "gex"))]
-    if len(fitting := fitting or names * (modality is None)) != 1:
-        raise ValueError(f"{path} has the modalities {listing(names)}. Name that of the genes with --modality.")
-    adata = whole.mod[fitting[0]]
-    if whole.obs_names.is_unique:
-        for name in whole.obs.columns.difference(adata.obs.columns):
-            adata.obs[name] = whole.obs[name].reindex(adata.obs_names)
+    """Each modality is stored as an AnnData, so the others need not be read."""
+    with h5py.File(path) as file:
+        names = list(file["mod"])
+        wanted = [name for name in names if name == modality or (modality is None and name.lower() in ("rna", "gex"))]
+        if len(fitting := wanted or names * (modality is None)) != 1:
+            raise ValueError(f"{path} has the modalities {listing(names)}. Name that of the genes with --modality.")
+        adata: AnnData = ad.io.read_elem(file["mod"][fitting[0]])
+        shared: pd.DataFrame = ad.io.read_elem(file["obs"])
+    if shared.index.is_unique:
+        for name in shared.columns.difference(adata.obs.columns):
+            adata.obs[name] = shared[name].reindex(adata.obs_names)
     logger.info(f"{path.name}: using the modality {fitting[0]!r}.")
     return adata
 

@@ -131,18 +131,15 @@ def test_other_containers(counts, result, tmp_path, suffix):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if suffix == ".h5mu":
-            import mudata
-
-            whole = mudata.MuData(
-                {
-                    "prot": ad.AnnData(np.ones((300, 2)), counts.obs[[]]),
-                    "rna": ad.AnnData(counts.X, counts.obs[[]], counts.var),
-                }
-            )
-            whole.obs["condition"] = counts.obs["condition"]
-            whole.write(path)
+            with h5py.File(path, "w") as file:
+                ad.io.write_elem(file, "obs", counts.obs[["condition"]])
+                ad.io.write_elem(file.create_group("mod"), "prot", ad.AnnData(np.ones((300, 2)), counts.obs[[]]))
+                ad.io.write_elem(file["mod"], "rna", ad.AnnData(counts.X, counts.obs[[]], counts.var))
         elif suffix == ".loom":
-            counts.copy().write_loom(path)
+            import loompy
+
+            cells = {"CellID": counts.obs_names.to_numpy(str), "condition": counts.obs["condition"].to_numpy(str)}
+            loompy.create(str(path), counts.X.T, {"Gene": counts.var_names.to_numpy(str)}, cells)
         else:
             counts.write_h5ad(path)
             path.write_bytes(gzip.compress(path.read_bytes(), 1))
