@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import anndata as ad
@@ -73,3 +74,9 @@ def monocytes(real_data):
 @pytest.fixture(scope="session")
 def hallmark(real_data):
     return eq.io.read_gene_sets(real_data / "gene_sets" / "h.all.v2023.2.Hs.symbols.gmt")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _interrupts_arrive():
+    """A process started in the background ignores them, and the tests that send one would never end."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
