@@ -51,6 +51,11 @@ def _head(path: Path) -> bytes:
         return bytes(stream.read(4))
 
 
+def _unpack(path: Path, destination: Path) -> None:
+    with unpacked(path) as source, destination.open("wb") as target:
+        shutil.copyfileobj(source, target)
+
+
 def _is_text_matrix(path: Path) -> bool:
     is_named_binary = bool({".h5ad", ".h5", ".h5mu", ".loom"} & {suffix.lower() for suffix in path.suffixes})
     if path.suffix.lower() in (".rds", ".rda", ".rdata", ".h5seurat"):
@@ -63,8 +68,7 @@ def _one_file(path: Path, modality: str | None) -> Iterator[AnnData]:
     with ExitStack() as stack:
         if path.is_file() and _head(path) == HDF5 and first_bytes(path).startswith(GZIP):
             plain = Path(stack.enter_context(tempfile.TemporaryDirectory())) / path.name.removesuffix(".gz")
-            with unpacked(path) as source, plain.open("wb") as target:
-                shutil.copyfileobj(source, target)
+            _unpack(path, plain)
             path = plain
         if (kind := _kind(path)) == "AnnData":
             yield stack.enter_context(io.open_anndata(path))
@@ -123,8 +127,7 @@ def _read(path: Path, kind: str, modality: str | None) -> AnnData:
             names = [f"{prefix}{stem}{Path(name).suffix}{ending}" for stem in stems for ending in (".gz", "")]
             if (part := next((folder / own for own in names if (folder / own).is_file()), None)) is None:
                 raise ValueError(f"{path} is part of a Cell Ranger matrix, but {names[0]} is not beside it. Add it.")
-            with unpacked(part) as source, (Path(temporary) / name).open("wb") as target:
-                shutil.copyfileobj(source, target)
+            _unpack(part, Path(temporary) / name)
         adata = sc.read_10x_mtx(temporary, make_unique=False)
         features = pd.read_csv(Path(temporary) / "genes.tsv", sep="\t", header=None)
     if features.shape[1] > 2:
