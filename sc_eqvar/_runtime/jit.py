@@ -14,7 +14,6 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import register_jitable
 
 from .._messages import logger
 
@@ -23,6 +22,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # numba compiles a subroutine again for each whole-number constant that it is called with. This hides the constant.
 variable = cast(Callable[[int], int], np.int64)
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# Parts are compiled once, whoever calls them. They have no way in from Python, which would double their cost.
+_PART_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True}
 
 
 @cache
@@ -49,12 +50,12 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A small part of a kernel. Inlining saves passing its tuples of arrays by value."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(forceinline=True, **_PART_OPTIONS)(function))
 
 
 def subroutine(function: Function) -> Function:
     """A part of a kernel that is too large or too rarely run to be worth inlining."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return cast(Function, numba.njit(forceinline=False, **_PART_OPTIONS)(function))
 
 
 class _CompilationNotice(event.Listener):

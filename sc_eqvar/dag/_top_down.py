@@ -49,9 +49,9 @@ def _run_passes(scoring: Scoring, check_in: Callable[[], None]) -> Array | None:
     tree = new_tree(n_genes, TREE_CAPACITY)
     rss = scoring.diagonal.copy()
     places_per_call = max(1, 2000 // n_genes)
-    previous = np.empty(0, np.int32)
+    previous = np.empty(0, np.int64)
     for _ in range(MAX_PASSES):
-        position = np.full(n_genes, n_genes, np.int32)
+        position = np.full(n_genes, n_genes, np.int64)
         position[np.argmin(scoring.diagonal)] = 0
         for start in range(1, n_genes, places_per_call):
             check_in()

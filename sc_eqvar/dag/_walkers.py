@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from .._types import Array
 from ._kernels import chain, imap, paths
-from ._kernels.orders import Best, Steps, Sums
+from ._kernels.orders import REINSERT, Best, Steps, Sums
 from ._kernels.regression import new_workspace
 from ._kernels.state import new_state
 from ._latent_walker import LatentWalker
@@ -56,7 +56,7 @@ def new_tree(n_genes: int, capacity: int) -> paths.Tree:
     # The second terms are what the longest possible path needs.
     n_paths = capacity + n_genes
     return paths.Tree(
-        roots=np.full(n_genes, paths.UNSET, np.int32),
+        roots=np.full(n_genes, paths.UNSET, np.int64),
         paths=np.empty(n_paths, paths.PATH),
         candidates=np.empty(6 * capacity + n_genes**2, paths.CANDIDATE),
         steps=np.empty(2 * capacity + n_genes, paths.STEP),
@@ -97,10 +97,11 @@ class EqualVarianceWalker(OrderWalker):
             self._make_room(n_visited > 0)
 
     def advance(self, steps: Steps, sums: Sums, best: Best) -> int:
-        done = chain.advance(self.scoring, self.tree, self.state, steps, sums, best)
+        advance = chain.advance_by_reinsertion if steps.proposal == REINSERT else chain.advance_by_metropolis
+        done = advance(self.scoring, self.tree, self.state, steps, sums, best)
         if done < len(steps.uniforms):
             self._make_room(done > 0)
-            self.visit(self.state.order.astype(np.int64)[None], np.zeros(1), sums)
+            self.visit(self.state.order.copy()[None], np.zeros(1), sums)
         else:
             self._just_emptied = False
         return done

@@ -22,7 +22,7 @@ class Ladder(NamedTuple):
 
 def new_ladder(coldness: Array, order: Array, score: float, origin: int) -> Ladder:
     n_rungs = len(coldness)
-    orders = np.tile(order.astype(np.int32), (n_rungs, 1))
+    orders = np.tile(order, (n_rungs, 1))
     return Ladder(coldness, orders, np.full(n_rungs, score), np.array([n_rungs - 1]), origin)
 
 

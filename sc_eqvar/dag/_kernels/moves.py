@@ -6,7 +6,7 @@ caller clears the tree, selects afresh and repeats the move with the same random
 
 import numpy as np
 
-from ..._runtime.jit import inlined
+from ..._runtime.jit import inlined, variable
 from ..._types import Array
 from .orders import SHUFFLE, propose_places
 from .paths import Scoring, Tree, watches
@@ -66,7 +66,7 @@ def metropolis(scoring: Scoring, tree: Tree, state: State, proposal: int, unifor
         if score >= totals.score or uniforms[1] < np.exp(coldness * (score - totals.score)):
             _accept(scoring, tree, state, score, in_band)
         else:
-            undo(tree, state, 0)
+            undo(tree, state, variable(0))
             _rearrange(state, proposal, target, source)
     return True
 
@@ -141,7 +141,7 @@ def reinsert(scoring: Scoring, tree: Tree, state: State, gene: int, uniforms: Ar
     home = state.stretches[0]
     home.start, home.length, home.score, home.first_change, home.end_change = source, 1, totals.score, 0, 0
     totals.n_changes = 0
-    n_stretches = 1
+    n_stretches = variable(1)
     for direction in range(-1, 2, 2):
         n_stretches = _explore(scoring, tree, state, source, direction, floor, n_stretches)
         if n_stretches < 0:

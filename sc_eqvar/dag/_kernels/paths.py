@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.jit import inlined, subroutine
+from ..._runtime.jit import inlined, subroutine, variable
 from ..._types import Array
 from .regression import COLLINEAR, Workspace, condition_on_parents, regress, rise_without, sweep
 
@@ -80,7 +80,7 @@ def watches(tree: Tree, path: int, gene: int) -> bool:
 @inlined
 def load_parents(tree: Tree, path: int) -> int:
     """Put a path's parents in the workspace, in the order they were chosen, and return their number."""
-    n_parents = tree.paths[path].n_parents
+    n_parents = variable(tree.paths[path].n_parents)
     for k in range(n_parents - 1, -1, -1):
         tree.work.parents[k] = tree.paths[path].last_parent
         path = tree.paths[path].previous
@@ -157,7 +157,7 @@ def finish(scoring: Scoring, tree: Tree, child: int, index: int) -> int:
     path.backward = slot = used.steps
     rss, barrier = path.rss, 0.0
     for _ in range(n_parents):
-        leaving, rise = 0, np.inf
+        leaving, rise = variable(0), np.inf
         for k in range(n_parents):
             if work.parents[k] != UNSET:
                 cost = rise_without(work, k, n_parents) / scoring.unit
@@ -187,7 +187,7 @@ def forward_path(scoring: Scoring, tree: Tree, child: int, position: Array, limi
     """
     index = tree.roots[child]
     if index == UNSET:
-        index = tree.roots[child] = extend(scoring, tree, child, UNSET, UNSET)
+        index = tree.roots[child] = extend(scoring, tree, child, variable(UNSET), variable(UNSET))
     while index != FULL:
         path = tree.paths[index]
         slot = path.first
@@ -199,8 +199,8 @@ def forward_path(scoring: Scoring, tree: Tree, child: int, position: Array, limi
             return index if path.backward != UNSET else finish(scoring, tree, child, index)
         candidate = tree.candidates[slot]
         if candidate.path == UNSET:
-            candidate.path = extend(scoring, tree, child, index, candidate.gene)
-        index = candidate.path
+            candidate.path = extend(scoring, tree, child, index, variable(candidate.gene))
+        index = variable(candidate.path)
     return FULL
 
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.jit import inlined, subroutine
+from ..._runtime.jit import inlined, subroutine, variable
 from ..._types import Array
 from .paths import FULL, UNSET, Scoring, Tree, forward_path, pruned
 
-GENE = np.dtype([("path", "i4"), ("open_slot", "i4"), ("rss", "i8"), ("n_parents", "i8")], align=True)
+GENE = np.dtype([("path", "i8"), ("open_slot", "i8"), ("rss", "i8"), ("n_parents", "i8")], align=True)
 TOTALS = np.dtype(
     [
         ("forward_rss", "i8"),
@@ -29,7 +29,7 @@ TOTALS = np.dtype(
     ],
     align=True,
 )
-CHANGE = np.dtype([("gene", "i4"), ("old", "i4"), ("new", "i4")], align=True)
+CHANGE = np.dtype([("gene", "i8"), ("old", "i8"), ("new", "i8")], align=True)
 # A run of positions that give a moved gene the same score, and the changes that lead there.
 STRETCH = np.dtype(
     [("start", "i8"), ("length", "i8"), ("first_change", "i8"), ("end_change", "i8"), ("score", "f8"), ("odds", "f8")],
@@ -49,10 +49,10 @@ class State(NamedTuple):
 
 def new_state(n_genes: int) -> State:
     return State(
-        order=np.zeros(n_genes, np.int32),
-        position=np.zeros(n_genes, np.int32),
+        order=np.zeros(n_genes, np.int64),
+        position=np.zeros(n_genes, np.int64),
         genes=np.zeros(n_genes, GENE),
-        open_genes=np.zeros(n_genes, np.int32),
+        open_genes=np.zeros(n_genes, np.int64),
         totals=np.zeros(1, TOTALS),
         journal=np.zeros(2 * n_genes, CHANGE),
         stretches=np.zeros(n_genes + 1, STRETCH),
@@ -126,7 +126,7 @@ def _prune(scoring: Scoring, tree: Tree, state: State, genes: Array, n_genes: in
 
 @inlined
 def prune_all(scoring: Scoring, tree: Tree, state: State) -> tuple[int, int]:
-    return _prune(scoring, tree, state, state.order, len(state.order), 0)
+    return _prune(scoring, tree, state, state.order, len(state.order), variable(0))
 
 
 @inlined
