@@ -16,7 +16,8 @@ PAGES = {
     "paper": ("tables", "accuracy", "mixing", "heterogeneity", "real_data", "directions"),
 }
 # Seeds that were in view while a method was changed cannot judge it, so these pages have blocks of their own.
-OWN_SEEDS = dict.fromkeys(PAGES["pathway_test"], 700_000) | dict.fromkeys(PAGES["latent"], 800_000)
+FIRST_SEEDS = {"pathway_test": 700_000, "latent": 800_000, "differential": 900_000}
+OWN_SEEDS = {name: seed for page, seed in FIRST_SEEDS.items() for name in PAGES[page]}
 NAMES = [name for names in PAGES.values() for name in names]
 
 

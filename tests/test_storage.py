@@ -78,8 +78,8 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
     adata = ad.read_h5ad(RELEASED / "result.h5ad")
     expected, folder = eq.get.pathway_scan(adata), shutil.copytree(RELEASED / "checkpoint", tmp_path / "checkpoint")
     next(folder.glob("result-*")).unlink()
-    computed, run_task = [], workers.run_task
-    monkeypatch.setattr(workers, "run_task", lambda *args: computed.append(1) or run_task(*args))
+    computed, run_tasks = [], workers.run_tasks
+    monkeypatch.setattr(workers, "run_tasks", lambda *args: computed.append(1) or run_tasks(*args))
     sets = {"all": adata.var_names, "some": adata.var_names[:6], "tiny": ["G1"]}
     eq.tl.pathway_scan(adata, sets, "condition", sample_key="donor", checkpoint=folder)
     released = list(pd.read_csv(RELEASED / "pathway_scan.csv"))

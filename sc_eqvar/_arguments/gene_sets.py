@@ -32,7 +32,8 @@ def find_header(headers: Sequence[Any], known: Sequence[str]) -> int | None:
 
 def _tidy(text: Any) -> str:
     """Without the invisible characters that come with text copied from a web page or a PDF."""
-    return label(text).translate(_INVISIBLE).strip()
+    text = label(text)
+    return (text if text.isascii() else text.translate(_INVISIBLE)).strip()
 
 
 def from_pairs(pairs: Iterable[tuple[Any, Any]]) -> dict[str, list[str]]:

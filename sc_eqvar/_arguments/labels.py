@@ -19,6 +19,8 @@ _DATE = re.compile(
 
 def label(value: Any) -> str:
     """A value as text, and "" if it is missing. A gap turns a column of 1s into 1.0s, so that is "1" too."""
+    if type(value) is str:  # by far the commonest, and asking pandas is slow
+        return value
     if pd.isna(value) is True:
         return ""
     if isinstance(value, float | np.floating) and float(value).is_integer():

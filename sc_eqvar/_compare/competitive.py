@@ -1,6 +1,7 @@
 """Whether a set differs more than random genes of like expression do."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import stdtr
@@ -16,11 +17,11 @@ EMPHASIS = 3  # a cell state moves many pairs a little, so a set's largest chang
 
 
 def pair_changes(couplings: Couplings, study: Study) -> Array:
-    """[pair]: the squared difference over its variance, raised. Unlike the test's own, it is the same in any set."""
+    """[set, pair]: the squared difference over its variance, raised. Unlike the test's, it is the same in any set."""
     rows, noise = study.to_rows @ couplings.covariances, study.row_variances(couplings.noise)
-    relative = np.mean(noise / noise.mean(axis=0), axis=1)
-    fit = study.fit(relative + relative.mean() / 2)
-    return (2 * (fit.coefficients @ rows) ** 2 / (fit.variance(rows) + fit.coefficients**2 @ noise)) ** EMPHASIS
+    relative = np.mean(noise / noise.mean(axis=1, keepdims=True), axis=2)
+    fit = study.fit(relative + relative.mean(axis=1, keepdims=True) / 2)
+    return (2 * fit.estimate(rows) ** 2 / (fit.variance(rows) + np.vecmat(fit.coefficients**2, noise))) ** EMPHASIS
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,13 @@ class Background:
     """Genes from the whole matrix, by rising expression."""
 
     expression: Array
-    changes: Array  # [gene, gene], with NaN on the diagonal
+    changes: Array  # [gene, gene], with 0 on the diagonal
 
     @classmethod
     def of(cls, expression: Array, couplings: Couplings, study: Study) -> "Background":
-        changes, order = np.full((len(expression),) * 2, np.nan, np.float32), np.argsort(expression, kind="stable")
+        changes, order = np.zeros((len(expression),) * 2, np.float32), np.argsort(expression, kind="stable")
         one, other = np.triu_indices(len(expression), 1)
-        changes[one, other] = changes[other, one] = pair_changes(couplings, study)
+        changes[one, other] = changes[other, one] = pair_changes(couplings, study)[0]
         return cls(expression[order], changes[np.ix_(order, order)])
 
     def null_of(self, expression: Array, seed: int) -> tuple[float, float] | None:
@@ -45,14 +46,22 @@ class Background:
         first = np.clip(
             np.searchsorted(self.expression, expression) - N_NEIGHBOURS // 2, 0, n_background - N_NEIGHBOURS
         )
-        drawn = first + np.random.default_rng(seed).integers(N_NEIGHBOURS, size=(N_DRAWS, n_genes))
+        shuffle, offsets = _draws(n_genes, seed)
+        drawn = (first[shuffle, None] + offsets).astype(np.int32)  # [gene, draw]
         # Each gene meets the next few of a shuffled set, which keeps the cost linear in a large one.
-        shuffled = drawn[:, np.random.default_rng(seed).permutation(n_genes)]
-        partners = (np.arange(n_genes)[:, None] + np.arange(1, min(n_genes // 2, 25) + 1)) % n_genes
-        changes = self.changes[shuffled[:, :, None], shuffled[:, partners]].reshape(N_DRAWS, -1)
-        logs = np.log((np.nansum(changes, axis=1) + 1) / (np.sum(~np.isnan(changes), axis=1) + 1))
+        partners = drawn[(np.arange(n_genes) + np.arange(1, min(n_genes // 2, 25) + 1)[:, None]) % n_genes]
+        changes = self.changes.take(drawn * n_background + partners).reshape(-1, N_DRAWS)
+        n_distinct = np.sum(partners != drawn, axis=(0, 1), dtype=np.int32)
+        logs = np.log((changes.sum(axis=0) + 1) / (n_distinct + 1))
         # The background is itself a sample of genes.
         return float(logs.mean()), float(logs.std(ddof=1) * np.sqrt(1 + n_genes / n_background))
+
+
+@lru_cache(maxsize=1)  # a scan takes its sets by size
+def _draws(n_genes: int, seed: int) -> tuple[Array, Array]:
+    """An order of a set's genes, and in that order the neighbour that stands in for each, as [gene, draw]."""
+    shuffle = np.random.default_rng(seed).permutation(n_genes)
+    return shuffle, np.random.default_rng(seed).integers(N_NEIGHBOURS, size=(N_DRAWS, n_genes)).T[shuffle]
 
 
 def competitive_pvalue(changes: Array, null: tuple[float, float] | None, pval: float) -> float:

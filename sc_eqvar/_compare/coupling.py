@@ -20,11 +20,11 @@ PRIOR_COUNTS = 10  # pulls the mean of a unit with few counts toward that of the
 
 
 class Couplings(NamedTuple):
-    covariances: Array  # [unit, pair], with pairs in the order of numpy.triu_indices
-    noise: Array  # [unit, pair]: roughly their variances from the sampling of cells
+    covariances: Array  # [set, unit, pair], with pairs in the order of numpy.triu_indices
+    noise: Array  # [set, unit, pair]: roughly their variances from the sampling of cells
 
     def of_units(self, units: Array) -> "Couplings":
-        return Couplings(self.covariances[units], self.noise[units])
+        return Couplings(self.covariances[:, units], self.noise[:, units])
 
 
 def count_scores(counts: sparse.csc_array, depth: Array, bounds: Array, group: Array, noise_factor: float) -> Array:
@@ -46,16 +46,17 @@ def count_scores(counts: sparse.csc_array, depth: Array, bounds: Array, group: A
 
 
 def unit_couplings(residuals: Array, bounds: Array, group: Array) -> Couplings:
-    """`residuals` are [gene, cell], centred in each unit, whose cells are `bounds[unit]:bounds[unit + 1]`."""
-    one, other = np.triu_indices(len(residuals), 1)
-    sizes = np.diff(bounds)[:, None] - 1.0
-    covariances, squares = np.empty((len(group), len(one))), np.empty((len(group), len(residuals)))
+    """`residuals` are [set, gene, cell], centred in each unit, whose cells are `bounds[unit]:bounds[unit + 1]`."""
+    n_sets, n_genes, _ = residuals.shape
+    (one, other), sizes = np.triu_indices(n_genes, 1), np.diff(bounds)[:, None] - 1.0
+    covariances, squares = np.empty((n_sets, len(group), len(one))), np.empty((n_sets, len(group), n_genes))
     for unit, (start, end) in enumerate(pairwise(bounds)):
-        own = residuals[:, start:end].astype(np.float64)
-        gram = own @ own.T
-        covariances[unit], squares[unit] = gram[one, other], gram.diagonal()
+        own = residuals[..., start:end].astype(np.float64)
+        gram = own @ own.mT
+        covariances[:, unit], squares[:, unit] = gram[:, one, other], np.linalg.diagonal(gram)
     same_group = group[:, None] == group
     variances = (squares + PRIOR_CELLS * (same_group @ squares) / (same_group @ sizes)) / (sizes + PRIOR_CELLS)
-    variances = np.maximum(variances, 1e-6 * variances.max(axis=0) + 1e-30)
-    pooled = covariances.sum(axis=0) / sizes.sum()
-    return Couplings(covariances / sizes, (variances[:, one] * variances[:, other] + pooled**2) / sizes)
+    variances = np.maximum(variances, 1e-6 * variances.max(axis=1, keepdims=True) + 1e-30)
+    pooled = covariances.sum(axis=1, keepdims=True) / sizes.sum()
+    products = variances.take(one, axis=2) * variances.take(other, axis=2)
+    return Couplings(covariances / sizes, (products + pooled**2) / sizes)

@@ -86,7 +86,7 @@ class Design:
         return max(float(parts.sum() ** 2 / np.sum(parts**2)) - (1 if self.name == "paired" else 2), 1.0)
 
 
-def moderate(ratios: Array, df: float, linked: Array) -> tuple[Array, Array]:
+def moderate(ratios: Array, df: Array | float, linked: Array) -> tuple[Array, Array]:
     """Shrink each pair's ratio of donor-level to cell-level variance toward that of pairs like it.
 
     This is the empirical Bayes step of Smyth (2004), for linked and unlinked pairs apart. Pairs are on the last
@@ -99,7 +99,7 @@ def moderate(ratios: Array, df: float, linked: Array) -> tuple[Array, Array]:
     return (prior_df * prior + df * ratios) / (prior_df + df), df + prior_df
 
 
-def _fit_prior(logs: Array, family: Array, df: float) -> tuple[Array, Array]:
+def _fit_prior(logs: Array, family: Array, df: Array | float) -> tuple[Array, Array]:
     """The scale and second degrees of freedom of an F distribution, from the moments of the logarithms."""
     size = np.maximum(family.sum(axis=-1, keepdims=True), 2)
     mean = np.sum(logs * family, axis=-1, keepdims=True) / size

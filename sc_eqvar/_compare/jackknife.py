@@ -8,18 +8,20 @@ import numpy as np
 from .._types import Array
 from ..dag import Selection
 from .donors import Design
-from .slopes import LeaveOut, Side
+from .slope_kernels import Terms
+from .slopes import LeaveOut, Side, terms_of
 
 N_BLOCKS = 200
-BATCH_VALUES = 2**20
+BATCH_VALUES, MIN_BATCH = 2**19, 8
 
 
 class PooledDags(NamedTuple):
     """Several DAGs, and last their common skeleton, in which a gene has all its neighbours as parents."""
 
-    parents: Array  # [network, child, gene]
     source: Array  # [network, pair]
     target: Array
+    term: Array  # [network, pair]: its place in `terms`
+    terms: Terms
 
     @classmethod
     def of(cls, dags: list[Selection], allowed: Array) -> "PooledDags":
@@ -30,54 +32,60 @@ class PooledDags(NamedTuple):
         parents = np.ascontiguousarray([dag.adjacency.T for dag in dags])
         linked = np.mean(parents | parents.transpose(0, 2, 1), axis=0) > 0.5
         parents, forward = np.concatenate([parents, [linked]]), np.vstack([forward, forward.mean(axis=0) > 0.5])
-        return cls(parents, np.where(forward, one, other), np.where(forward, other, one))
+        source, target = np.where(forward, one, other), np.where(forward, other, one)
+        terms, term = terms_of(parents, source, target)
+        return cls(source, target, term, terms)
 
     def of_pairs(self, values: Array) -> Array:
-        return values[..., np.arange(len(self.parents))[:, None], self.target, self.source]
+        """From [..., term] to [..., network, pair]."""
+        return values.take(self.term, axis=-1)
+
+    @property
+    def linked(self) -> Array:
+        """[network, pair]"""
+        return self.of_pairs(self.terms.place >= 0)
 
 
 @np.errstate(all="ignore")
 def within_group(
-    networks: PooledDags, check_in: Callable[[], None], side: Side, seed: np.random.SeedSequence
+    terms: Terms, check_in: Callable[[], None], side: Side, seed: np.random.SeedSequence
 ) -> tuple[Array, Array, int]:
-    """One group's slopes and their variances between cells, as [version, network, pair], with their df."""
-    n_blocks, parents = min(N_BLOCKS, len(side.rows)), networks.parents
-    blocks = LeaveOut(side, parents, np.random.default_rng(seed).permutation(len(side.rows)) % n_blocks, n_blocks)
+    """One group's slopes and their variances between cells, as [version, term], with their df."""
+    n_blocks = min(N_BLOCKS, len(side.rows))
+    blocks = LeaveOut(side, terms, np.random.default_rng(seed).permutation(len(side.rows)) % n_blocks, n_blocks)
     squares = sum(_sum_of_squares(blocks.deviations(batch)) for batch in _batches(n_blocks, blocks, check_in))
     # Two sparse genes that never meet in a cell have a jackknife variance near 0, by chance alone.
-    variances = np.maximum(squares * (1 - 1 / n_blocks), side.textbook_variances(parents))
-    return networks.of_pairs(blocks.slopes), networks.of_pairs(variances), n_blocks - 1
+    return blocks.slopes, np.maximum(squares * (1 - 1 / n_blocks), side.textbook_variances(terms)), n_blocks - 1
 
 
-def between_donors(sides: list[Side], networks: PooledDags, design: Design, check_in: Callable[[], None]) -> Array:
+def between_donors(sides: list[Side], terms: Terms, design: Design, check_in: Callable[[], None]) -> Array:
     """The jackknife variance of the difference. A donor leaves both groups at once, which keeps any pairing."""
-    n_donors, parents = design.sizes.shape[1], networks.parents
-    first, second = (LeaveOut(side, parents, own, n_donors) for side, own in zip(sides, design.donor, strict=True))
+    first, second = _without_donors(sides, terms, design)
     scales, total = np.sqrt(1 - 1 / design.n_donors), np.zeros(first.slopes.shape)
-    for batch in _batches(n_donors, first, check_in):
+    for batch in _batches(design.sizes.shape[1], first, check_in):
         total += _sum_of_squares(scales[1] * second.deviations(batch) - scales[0] * first.deviations(batch))
-    return networks.of_pairs(total)
+    return total
 
 
-def unit_slopes(sides: list[Side], networks: PooledDags, design: Design) -> Array:
-    """[unit, version, network, pair]: each unit's own slopes, from how far its group's move without it."""
-    blocks = [
-        LeaveOut(side, networks.parents, own, design.sizes.shape[1])
-        for side, own in zip(sides, design.donor, strict=True)
-    ]
-    slopes = []
+def unit_slopes(sides: list[Side], terms: Terms, design: Design) -> Array:
+    """[unit, version, term]: each unit's own slopes, from how far its group's move without it."""
+    blocks, slopes = _without_donors(sides, terms, design), []
     for side, donor in zip(*design.units, strict=True):
-        moved = blocks[side].deviations(slice(donor, donor + 1))[0]
-        slopes.append(networks.of_pairs(blocks[side].slopes - moved * (1 / design.shares[side, donor] - 1)))
+        moved = blocks[side].deviations(slice(donor, donor + 1))[..., 0]
+        slopes.append(blocks[side].slopes - moved * (1 / design.shares[side, donor] - 1))
     return np.stack(slopes)
 
 
+def _without_donors(sides: list[Side], terms: Terms, design: Design) -> list[LeaveOut]:
+    return [LeaveOut(side, terms, own, design.sizes.shape[1]) for side, own in zip(sides, design.donor, strict=True)]
+
+
 def _sum_of_squares(deviations: Array) -> Array:
-    return np.einsum("i...,i...->...", deviations, deviations)
+    return np.einsum("...i,...i->...", deviations, deviations)
 
 
 def _batches(n_blocks: int, blocks: LeaveOut, check_in: Callable[[], None]) -> Iterator[slice]:
-    step = max(1, BATCH_VALUES // blocks.slopes.size)
+    step = max(MIN_BATCH, BATCH_VALUES // blocks.slopes.size)
     for start in range(0, n_blocks, step):
         check_in()
         yield slice(start, min(start + step, n_blocks))

@@ -93,4 +93,4 @@ def program_pvals(of_units: Array, sizes: Array, study: Study) -> Array:
     """On the log scale, since donors differ in a program's variance by factors."""
     logs = np.log(np.maximum(of_units, 0) + SMALL_VARIANCE)
     fit, rows = study.fit(study.row_variances(1 / sizes + 1 / sizes.mean())), study.to_rows @ logs
-    return 2 * stdtr(fit.df, -np.abs(fit.coefficients @ rows) / np.sqrt(fit.variance(rows)))
+    return 2 * stdtr(fit.df, -np.abs(fit.estimate(rows)) / np.sqrt(fit.variance(rows)))

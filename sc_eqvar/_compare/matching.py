@@ -9,8 +9,8 @@ import numpy as np
 from scipy.stats import rankdata
 
 from .._types import Array
-from .kernels import TABLE_SIZE, thinned_moments
 from .slopes import Side
+from .thinning_kernels import TABLE_SIZE, thinned_moments
 
 # At most this share of a gene's variance, given all other genes, is taken off as counting noise.
 # Taking off all of it would leave nothing to estimate a slope from.

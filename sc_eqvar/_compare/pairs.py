@@ -11,13 +11,12 @@ from scipy.stats import false_discovery_control
 from .._runtime.threads import Monitor
 from .._types import Array
 from ..dag import Model, Selection
-from ..dag._internal import Problem, annealed_dag, top_down_order
+from ..dag._internal import Problem, annealed_dags
 from .donors import Design, moderate
 from .jackknife import PooledDags, between_donors, unit_slopes, within_group
 from .slopes import AS_MEASURED, DENOISED, Side
 
 N_NETWORKS = 5
-SWEEPS = 200
 SKELETON = -1  # the last of the pooled networks
 CONFIRMATION_LEVEL = 0.05
 MAX_WEIGHT = 10
@@ -33,7 +32,7 @@ class PairSettings(NamedTuple):
 
 
 class Slopes(NamedTuple):
-    """[side, version, network, pair], with the variances between cells."""
+    """[side, version, term], with the variances between cells."""
 
     slopes: Array
     variances: Array
@@ -68,52 +67,53 @@ def compare_pairs(
     n_cells = round(sum(side.effective_cells for side in sides))
     problem = Problem(np.sum([side.gram() for side in sides], axis=0), n_cells, settings.model, settings.forbidden)
     if dags is None:
-        start = top_down_order(problem, monitor.check_in)
-        dags = list(each(partial(annealed_dag, problem, start, SWEEPS * problem.n_genes, monitor=monitor), seeds[2:]))
+        dags = annealed_dags(problem, seeds[2:], monitor, each)
     networks = PooledDags.of(dags, problem.allowed.T)
-    # 3. Compare. Arrays are [version, network, pair] from here on.
-    within = each(partial(within_group, networks, monitor.check_in), sides, seeds[: len(sides)])
+    # 3. Compare. Arrays are [version, term] until `of_pairs` makes them [version, network, pair].
+    terms, of_pairs = networks.terms, networks.of_pairs
+    within = each(partial(within_group, terms, monitor.check_in), sides, seeds[: len(sides)])
     of_sides = Slopes(*map(np.array, zip(*within, strict=True)))
-    linked = networks.of_pairs(networks.parents)
     with np.errstate(all="ignore"):  # a slope that cannot be estimated gets the p-value 1
         needs_units = design is not None and (design.study is not None or settings.keep_units)
-        by_unit = unit_slopes(sides, networks, design) if design is not None and needs_units else np.empty(0)
+        by_unit = unit_slopes(sides, terms, design) if design is not None and needs_units else np.empty(0)
         # 4. Donors.
-        if design is None or design.study is None:
-            ends, variance = of_sides, of_sides.variances.sum(axis=0)
+        ends, variance = of_sides, of_sides.variances.sum(axis=0)
+        if design is None:
             df = variance**2 / sum(own**2 / own_df for own, own_df in zip(ends.variances, ends.dfs, strict=True))
-            if design is not None:
-                ratios = between_donors(sides, networks, design, monitor.check_in) / variance
-                variance, df = _inflated(variance, ratios, design.degrees_of_freedom, linked)
+            variance, df = of_pairs(variance), of_pairs(df)
+        elif design.study is None:
+            ratios = between_donors(sides, terms, design, monitor.check_in) / variance
+            variance, df = _inflated(variance, ratios, design.degrees_of_freedom, networks)
         else:
-            ends, variance, df = _modelled(of_sides, by_unit, design, linked)
+            ends, variance, df = _modelled(of_sides, by_unit, design, networks)
         # 5. Confirm. A pair that differs is linked in at least one group.
-        difference, is_linked = ends.slopes[1] - ends.slopes[0], 2 * np.minimum(*map(_two_sided, *ends))
+        difference, is_linked = of_pairs(ends.slopes[1] - ends.slopes[0]), of_pairs(2 * _smaller_pvalue(ends))
         pval = _confirmed(np.minimum(np.maximum(_two_sided(difference, variance, df), is_linked), 1), difference)
-        measured = (*ends.slopes, *np.sqrt([*ends.variances, variance]), df)
-    # The DAGs fit about equally well, so each pair is reported under that of its median p-value.
-    deciding = np.argsort(pval[:SKELETON], axis=0, kind="stable")[N_NETWORKS // 2], np.arange(pval.shape[1])
-    fields = networks.source, networks.target, *(field[AS_MEASURED] for field in measured), pval
-    found = Estimates(*(field[deciding] for field in fields))
+        # The DAGs fit about equally well, so each pair is reported under that of its median p-value.
+        deciding = np.argsort(pval[:SKELETON], axis=0, kind="stable")[N_NETWORKS // 2], np.arange(pval.shape[1])
+        term = networks.term[deciding]
+        slopes, errors = ends.slopes[:, AS_MEASURED, term], np.sqrt(ends.variances[:, AS_MEASURED, term])
+        of_difference = np.sqrt(variance[AS_MEASURED][deciding]), df[AS_MEASURED][deciding], pval[deciding]
+    found = Estimates._make((networks.source[deciding], networks.target[deciding], *slopes, *errors, *of_difference))
     # 6. Adjust.
-    columns = _table(found, _adjusted(found.pval, linked[SKELETON]), linked[SKELETON], settings.fdr)
+    linked = networks.linked[SKELETON]
+    columns = _table(found, _adjusted(found.pval, linked), linked, settings.fdr)
     if design is not None and settings.keep_units:
         side, donor = design.units
-        columns["unit_weights"] = by_unit[:, AS_MEASURED, *deciding].T
-        columns["unit_errors"] = np.sqrt(
-            of_sides.variances[:, AS_MEASURED, *deciding][side].T / design.shares[side, donor]
-        )
+        columns["unit_weights"] = by_unit[:, AS_MEASURED, term].T
+        columns["unit_errors"] = np.sqrt(of_sides.variances[:, AS_MEASURED, term][side].T / design.shares[side, donor])
     ranked = np.lexsort([found.pval, columns["pval_adj"]])
     return {name: values[ranked] for name, values in columns.items()}
 
 
-def _inflated(variance: Array, ratios: Array, df: float, linked: Array) -> tuple[Array, Array]:
+def _inflated(variance: Array, ratios: Array, df: Array | float, networks: PooledDags) -> tuple[Array, Array]:
     """Moderation may raise a ratio but never lowers one: a pair that varies much may well be an exception."""
-    shrunk, moderated_df = moderate(ratios, df, linked)
+    variance, ratios = networks.of_pairs(variance), networks.of_pairs(ratios)
+    shrunk, moderated_df = moderate(ratios, df, networks.linked)
     return variance * np.maximum(np.maximum(ratios, shrunk), 1), moderated_df
 
 
-def _modelled(of_sides: Slopes, by_unit: Array, design: Design, linked: Array) -> tuple[Slopes, Array, Array]:
+def _modelled(of_sides: Slopes, by_unit: Array, design: Design, networks: PooledDags) -> tuple[Slopes, Array, Array]:
     """Regress the units' own slopes on what is tested and on the covariates.
 
     Returns the fitted slopes at the two ends of what is tested, and the variance of their difference with its df.
@@ -128,9 +128,9 @@ def _modelled(of_sides: Slopes, by_unit: Array, design: Design, linked: Array) -
     if design.name == "trait":
         offsets = np.array([study.tested.min(), study.tested.max()]) - shares @ study.tested / shares.sum()
     shape, span = by_unit.shape[1:], np.ptp(offsets)
-    slope = (fit.coefficients @ rows).reshape(shape)
+    slope = fit.estimate(rows).reshape(shape)
     between_cells = np.tensordot(np.bincount(side, on_units**2 / shares), of_sides.variances, 1)
-    variance, df = _inflated(between_cells, fit.variance(rows).reshape(shape) / between_cells, fit.df, linked)
+    variance, df = _inflated(between_cells, fit.variance(rows).reshape(shape) / between_cells, fit.df, networks)
     middle, of_middle = of_sides.slopes.mean(axis=0), of_sides.variances.mean(axis=0) / len(of_sides.dfs)
     slopes, variances = (
         middle + np.multiply.outer(offsets, slope),
@@ -139,8 +139,15 @@ def _modelled(of_sides: Slopes, by_unit: Array, design: Design, linked: Array) -
     return Slopes(slopes, variances, np.full(2, of_sides.dfs.min())), variance * span**2, df
 
 
-def _two_sided(value: Array, variance: Array, df: Array | float) -> Array:
+def _two_sided(value: Array, variance: Array | float, df: Array | float) -> Array:
     return np.nan_to_num(2 * stdtr(df, -np.abs(value) / np.sqrt(variance)), nan=1.0)
+
+
+def _smaller_pvalue(ends: Slopes) -> Array:
+    """Of the two ends' slopes."""
+    if ends.dfs[0] != ends.dfs[1]:
+        return np.minimum(*map(_two_sided, *ends))
+    return _two_sided(np.fmax(*(np.abs(ends.slopes) / np.sqrt(ends.variances))), 1, ends.dfs[0])  # half the work
 
 
 def _confirmed(pvals: Array, difference: Array) -> Array:
@@ -169,7 +176,8 @@ def _adjusted(pvals: Array, linked: Array) -> Array:
 
 
 def _table(found: Estimates, adjusted: Array, linked: Array, fdr: float) -> dict[str, Array]:
-    difference, margin = found.group - found.reference, stdtrit(found.df, 0.975) * found.error
+    dfs, of_pairs = np.unique(found.df, return_inverse=True)  # with donors there are few, and the quantile is slow
+    difference, margin = found.group - found.reference, stdtrit(dfs, 0.975)[of_pairs] * found.error
     grew = np.abs(found.group) > np.abs(found.reference)
     smaller = np.where(grew, found.reference, found.group)
     smaller_is_link = np.abs(smaller) > 1.96 * np.where(grew, found.reference_error, found.group_error)

@@ -40,67 +40,85 @@ class Study:
 
     @cached_property
     def residual_df(self) -> int:
-        return self.fit(np.ones(len(self.tested))).basis.shape[1] - 1
+        return len(self.tested) - self._rank - 1
+
+    @cached_property
+    def _rank(self) -> int:
+        return int(np.sum(np.linalg.svd(self.nuisance, compute_uv=False) > NEGLIGIBLE))
+
+    @cached_property
+    def free_rows(self) -> Array:
+        """Those that the nuisance terms do not fit exactly, as they would the only donor of a batch."""
+        return np.sum(self.fit(np.ones(len(self.tested))).basis ** 2, axis=1) > 1e-6
 
     @cached_property
     def share_explained(self) -> float:
         """How much of the tested term the covariates explain. At 1 the design is confounded."""
         equal = np.ones(len(self.tested))
         unadjusted = replace(self, nuisance=self.nuisance[:, :1]).fit(equal).length
-        return 1 - (self.fit(equal).length / unadjusted) ** 2
+        return 1 - (self.fit(equal).length / unadjusted).item() ** 2
 
     def fit(self, row_variances: Array) -> "Fit":
+        """Any axes before the rows give as many separate fits."""
         scale = 1 / np.sqrt(row_variances)
-        vectors, singular, _ = np.linalg.svd(self.nuisance * (scale / scale.max())[:, None])
-        basis = vectors[:, np.sum(singular > NEGLIGIBLE) :]
-        along = basis.T @ (self.tested * scale)
-        return Fit(basis, scale, along / max(np.linalg.norm(along), NEGLIGIBLE**2), float(np.linalg.norm(along)))
+        vectors = np.linalg.svd(self.nuisance * (scale / scale.max(axis=-1, keepdims=True))[..., None]).U
+        basis = vectors[..., self._rank :]
+        along = np.vecmat(self.tested * scale, basis)
+        length = np.linalg.norm(along, axis=-1, keepdims=True)
+        return Fit(basis, scale, along / np.maximum(length, NEGLIGIBLE**2), length)
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Weighted least squares. Values are [row, ...]."""
+    """Weighted least squares. Values are [row, column], and every array may have further axes in front."""
 
     basis: Array  # [row, dimension]: orthonormal, and spans what the nuisance terms leave
     scale: Array  # [row]: brings the rows to one variance
     direction: Array  # [dimension]: that of the tested term
-    length: float  # of the tested term in that space
+    length: Array  # [1]: of the tested term in that space
 
     def rotated(self, values: Array) -> Array:
-        """[dimension, ...]. Under the null, no direction of this space is special."""
-        return (self.basis.T * self.scale) @ values
+        """[dimension, column]. Under the null, no direction of this space is special."""
+        return (self.basis * self.scale[..., None]).mT @ values
 
     @cached_property
     def loadings(self) -> Array:
         """[row]: each scaled row's part in the estimate. Their squares sum to 1."""
-        return self.basis @ self.direction
+        return np.matvec(self.basis, self.direction)
 
     @cached_property
     def coefficients(self) -> Array:
-        """[row]: `coefficients @ values` estimates the tested term."""
+        """[row]: each row's part in the estimate."""
         return self.loadings * self.scale / self.length
+
+    def estimate(self, values: Array) -> Array:
+        """[column]: of the tested term."""
+        return np.vecmat(self.coefficients, values)
 
     @cached_property
     def _to_residuals(self) -> Array:
-        return self.basis @ self.basis.T - np.outer(self.loadings, self.loadings)
+        return self.basis @ self.basis.mT - self.loadings[..., None] * self.loadings[..., None, :]
 
     @cached_property
     def _residual_weights(self) -> Array:
         """Halfway between the sandwich HC2, which is noisy with few donors, and trust in the rows' variances."""
-        left = np.diag(self._to_residuals)
+        left = np.linalg.diagonal(self._to_residuals)
         sandwich = np.where(left > NEGLIGIBLE, self.loadings**2 / np.maximum(left, NEGLIGIBLE), 0)
-        return (sandwich + 1 / left.sum()) / (1 + sandwich @ left) / self.length**2
+        trusting = 1 / left.sum(axis=-1, keepdims=True)
+        return (sandwich + trusting) / (1 + np.vecdot(sandwich, left)[..., None]) / self.length**2
 
     def variance(self, values: Array) -> Array:
-        """Of the estimate, from the residuals."""
-        return self._residual_weights @ ((self._to_residuals * self.scale) @ values) ** 2
+        """[column]: of the estimate, from the residuals."""
+        return np.vecmat(self._residual_weights, ((self._to_residuals * self.scale[..., None, :]) @ values) ** 2)
 
     @cached_property
-    def df(self) -> float:
-        """Of that variance, by Satterthwaite's method, as in Bell and McCaffrey (2002)."""
+    def df(self) -> Array:
+        """[1]: of that variance, by Satterthwaite's method, as in Bell and McCaffrey (2002)."""
         weights, residuals = self._residual_weights, self._to_residuals
-        return float((weights @ np.diag(residuals)) ** 2 / (weights @ residuals**2 @ weights))
+        mean = np.vecdot(weights, np.linalg.diagonal(residuals))[..., None]
+        return mean**2 / np.vecdot(weights, np.matvec(residuals**2, weights))[..., None]
 
     def null_residuals(self, values: Array) -> Array:
         """Of the nuisance terms alone, each with the variance of a scaled row."""
-        return self.basis @ self.rotated(values) / np.sqrt(np.maximum(np.sum(self.basis**2, axis=1), NEGLIGIBLE))
+        left = np.sum(self.basis**2, axis=-1, keepdims=True)
+        return self.basis @ self.rotated(values) / np.sqrt(np.maximum(left, NEGLIGIBLE))

@@ -1,38 +1,54 @@
-"""Tail probabilities that go on smoothly where permutations would run out."""
-
-import math
+"""Tail probabilities that go on smoothly where permutations would run out. Leading axes hold separate tests."""
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import ndtr
 
+from .._runtime.jit import kernel
 from .._types import Array
 
 SMALLEST = 1e-300
+TIE = 1e-12  # relative to the range of the eigenvalues
 
 
-def rotation_pvalue(kernel: Array, direction: Array) -> float:
-    """The chance that a random unit vector u has u' kernel u at least as large as `direction` has.
+def rotation_pvalue(form: Array, direction: Array) -> Array:
+    """The chance that a random unit vector u has u' form u at least as large as `direction` has.
 
     That is the chance that a sum of chi-squares, weighted by the eigenvalues less the observed value, is positive.
     It is found by the saddlepoint approximation, whose relative error stays small far into the tail.
     """
-    eigenvalues = np.linalg.eigvalsh(kernel)
-    if eigenvalues[-1] - eigenvalues[0] <= 1e-12 * abs(eigenvalues[-1]):
-        return 1.0
-    weights = (eigenvalues - direction @ kernel @ direction) / (eigenvalues[-1] - eigenvalues[0])
-    weights[0], weights[-1] = min(weights[0], -1e-12), max(weights[-1], 1e-12)
-    bounds = (1 - 1e-9) / (2 * weights[[0, -1]])
-    saddle = brentq(lambda s: (weights / (1 - 2 * s * weights)).sum(), *bounds, rtol=1e-10)
-    tilted = 1 - 2 * saddle * weights
-    signed_root = math.copysign(math.sqrt(max(np.log(tilted).sum(), 0)), saddle)
-    if abs(signed_root) < 1e-4:  # at the mean, where the formula is 0 / 0
-        return float(ndtr(-np.sum(weights**3) / np.sum(weights**2) ** 1.5 * math.sqrt(2) / 3))
-    standardized = saddle * math.sqrt(2 * np.sum((weights / tilted) ** 2))
-    return max(float(ndtr(-signed_root - math.log(standardized / signed_root) / signed_root)), SMALLEST)
+    eigenvalues = np.linalg.eigvalsh(form)
+    spread = eigenvalues[..., -1] - eigenvalues[..., 0]
+    is_flat = spread <= TIE * np.abs(eigenvalues[..., -1])
+    observed = np.vecdot(direction, np.matvec(form, direction))[..., None]
+    weights = (eigenvalues - observed) / np.where(is_flat, 1, spread)[..., None]
+    weights[..., 0], weights[..., -1] = np.minimum(weights[..., 0], -TIE), np.maximum(weights[..., -1], TIE)
+    saddle = np.empty(spread.shape)
+    _find_saddlepoints(np.ascontiguousarray(weights).reshape(saddle.size, -1), saddle.reshape(-1))
+    tilted = 1 - 2 * saddle[..., None] * weights
+    signed_root = np.copysign(np.sqrt(np.maximum(np.log(tilted).sum(axis=-1), 0)), saddle)
+    standardized = saddle * np.sqrt(2 * np.sum((weights / tilted) ** 2, axis=-1))
+    with np.errstate(all="ignore"):  # at the mean the formula is 0 / 0, and its limit is taken instead
+        z = signed_root + np.log(standardized / signed_root) / signed_root
+    at_mean = np.sum(weights**3, axis=-1) / np.sum(weights**2, axis=-1) ** 1.5 * np.sqrt(2) / 3
+    return np.where(is_flat, 1, np.maximum(ndtr(-np.where(np.abs(signed_root) < 1e-4, at_mean, z)), SMALLEST))
 
 
-def cauchy_combination(pvals: Array, weights: Array) -> float:
+@kernel
+def _find_saddlepoints(weights: Array, saddles: Array) -> None:
+    """By bisection between the two poles, for each row of rising weights. SciPy's solvers cost 100 times as much."""
+    for row in range(len(weights)):
+        low, high = (1 - 1e-9) / (2 * weights[row, 0]), (1 - 1e-9) / (2 * weights[row, -1])
+        middle = (low + high) / 2
+        while low < middle < high:
+            slope = 0.0
+            for weight in weights[row]:
+                slope += weight / (1 - 2 * middle * weight)
+            low, high = (middle, high) if slope < 0 else (low, middle)
+            middle = (low + high) / 2
+        saddles[row] = middle
+
+
+def cauchy_combination(pvals: Array, weights: Array) -> Array:
     """One p-value from dependent ones (Liu and Xie 2020). It is exact if they are independent or the same."""
     quantiles = 1 / np.tan(np.pi * np.clip(pvals, SMALLEST, 1 - 1e-3))
-    return math.atan2(1, quantiles @ weights / weights.sum()) / math.pi
+    return np.arctan2(1, np.vecdot(quantiles, weights) / weights.sum(axis=-1)) / np.pi

@@ -121,8 +121,12 @@ class Scores:
     def with_genes(self, chosen: Array) -> "Scores":
         return replace(self, residuals=self.residuals[chosen], slopes=self.slopes[chosen], shares=self.shares[chosen])
 
-    def couplings(self) -> Couplings:
-        covariances, noise = unit_couplings(self.residuals, self.units.bounds, self.units.group)
-        one, other = np.triu_indices(len(self.slopes), 1)
-        competition = (self.shares[one] + self.shares[other]).T * (self.slopes[one] * self.slopes[other])
-        return Couplings(covariances + self.inverse_depth[:, None] * competition, noise)
+
+def couplings_of(sets: list[Scores]) -> Couplings:
+    """Of gene sets of one size, in the same units."""
+    units, inverse_depth = sets[0].units, sets[0].inverse_depth
+    covariances, noise = unit_couplings(np.stack([own.residuals for own in sets]), units.bounds, units.group)
+    shares, slopes = np.stack([own.shares for own in sets]), np.stack([own.slopes for own in sets])[..., None]
+    one, other = np.triu_indices(slopes.shape[1], 1)
+    competition = (shares[:, one] + shares[:, other]) * (slopes[:, one] * slopes[:, other])  # [set, pair, unit]
+    return Couplings(covariances + (inverse_depth * competition).mT, noise)

@@ -19,16 +19,17 @@ BLANK: dict[str, Any] = {
 }
 
 
-def network_tests(couplings: Couplings, units: Units) -> tuple[dict[int, NetworkTest], float]:
-    """Each group's test against the reference, and with three or more groups Simes' test of any difference."""
+def network_tests(couplings: Couplings, units: Units) -> tuple[dict[int, list[NetworkTest]], Array]:
+    """For each set, each group's test against the reference, and with three or more groups Simes' test of any."""
     tests = {pair: compare_networks(couplings.of_units(plan.units), plan.study) for pair, plan in units.plans.items()}
-    pval_any = false_discovery_control([test.pval for test in tests.values()]).min() if len(tests) > 1 else np.nan
-    return {group: test for (reference, group), test in tests.items() if reference == 0}, float(pval_any)
+    pvals = np.array([[test.pval for test in of_sets] for of_sets in tests.values()])  # [comparison, set]
+    pval_any = false_discovery_control(pvals).min(axis=0) if len(tests) > 1 else np.full(pvals.shape[1], np.nan)
+    return {group: of_sets for (reference, group), of_sets in tests.items() if reference == 0}, pval_any
 
 
 def summary_of(test: NetworkTest, pval_any: float, genes: Array, gene_pvals: Array | None = None) -> dict[str, Any]:
     names = "pval", "effect", "effect_low", "effect_high", "detectable_effect"
-    summary = BLANK | {name: float(getattr(test, name)) for name in names} | {"pval_any": pval_any}
+    summary = BLANK | {name: getattr(test, name) for name in names} | {"pval_any": float(pval_any)}
     if test.pval <= LEVEL:  # the leading genes of a set that does not differ are noise
         pvals = test.gene_pvals(len(genes)) if gene_pvals is None else gene_pvals
         top = np.argsort(pvals, kind="stable")[:N_TOP_GENES]

@@ -59,24 +59,24 @@ class GeneIndex:
         # Entrez IDs serve to find genes, but nobody can read them in a plot.
         are_numbers = all(key.isdigit() for key in keys if key)
         self.names = self.var_names if are_numbers else np.where(keys != "", keys, self.var_names)
-        self._lookups: list[dict[str, list[int]]] = [defaultdict(list) for _ in range(3)]
+        self._lookups: list[dict[str, int]] = [{} for _ in range(3)]
         # An antibody may bear its gene's name, and then the gene is meant.
         shadowed = ~source.is_gene & pd.Index(self.names).isin(self.names[source.is_gene])
         for position in np.flatnonzero(~shadowed).tolist():
             key = keys[position]
             for lookup, name in zip(self._lookups, (key, self.var_names[position], key.casefold()), strict=True):
-                lookup[name].append(position)
+                lookup[name] = AMBIGUOUS if name in lookup else position
         self.repeated = shadowed.copy()
         self.repeated[~shadowed] = pd.Index(self.names[~shadowed]).duplicated(keep=False)
         self._synonyms, self.exclusions = synonyms(aliases), exclusion_list(exclude_genes)
 
     @cached_property
-    def _by_plain_key(self) -> dict[str, set[int]]:
-        lookup = defaultdict(set)
+    def _by_plain_key(self) -> dict[str, tuple[int, ...]]:
+        lookup: dict[str, tuple[int, ...]] = defaultdict(tuple)  # sets would keep the garbage collector busy
         for position in np.flatnonzero(self.source.is_gene & self._loosely).tolist():
             for name in {self._keys[position], self.var_names[position]}:
                 for key in plain_keys(name):
-                    lookup[key].add(position)
+                    lookup[key] += (position,)
         return lookup
 
     @cached_property
@@ -98,8 +98,8 @@ class GeneIndex:
     def _find(self, gene: str) -> tuple[int, str]:
         """Also the rule, if it was not the exact name."""
         for lookup, name, rule in zip(self._lookups, (gene, gene, gene.casefold()), ("", "", BY_CASE), strict=True):
-            if found := lookup.get(name):
-                return found[0] if len(found) == 1 and not self.repeated[found[0]] else AMBIGUOUS, rule
+            if (found := lookup.get(name)) is not None:
+                return AMBIGUOUS if found == AMBIGUOUS or self.repeated[found] else found, rule
         for names, rule in (([gene], BY_SPELLING), (self._synonyms.get(gene.casefold(), []), BY_ALIAS)):
             columns = {k for name in names for key in plain_keys(name) for k in self._by_plain_key.get(key, ())}
             if columns:

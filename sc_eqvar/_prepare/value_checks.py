@@ -201,13 +201,14 @@ def _absent_from_batches(evidence: Evidence) -> str | None:
     if len(evidence.batch.categories) < 4 or evidence.values.kind == SIGNED:
         return None
     n_cells, detected = np.bincount(codes)[:, None], np.zeros((codes.max() + 1, matrix.shape[1]))
-    for start in range(0, len(codes), 2**15):  # in parts, since comparing copies
+    for start in range(0, len(codes), 2**15):  # in parts, since marking copies
         part = matrix[start : start + 2**15]
+        marks = sparse.csr_array((np.ones(part.nnz), part.indices, part.indptr), part.shape)  # no zero is stored
         member = sparse.csr_array(
             (np.ones(part.shape[0]), codes[start : start + 2**15], np.arange(part.shape[0] + 1)),
             (part.shape[0], len(n_cells)),
         )
-        detected += (member.T @ (part != 0)).toarray()
+        detected += (member.T.tocsr() @ marks).toarray()
     # Within each group, since a gene may well be off in a whole condition.
     group, absent = evidence.group[np.unique(codes, return_index=True)[1]], np.zeros(detected.shape, bool)
     # The rates are lower bounds.

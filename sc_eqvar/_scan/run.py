@@ -1,5 +1,6 @@
 """Go through cell types and gene sets, and gather the rows."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -20,7 +21,7 @@ from .._types import Array
 from .checkpoint import Checkpoint
 from .ranking import ranked
 from .split import Split, absent_groups
-from .task import OK, Rows, Rules
+from .task import OK, Rows, Rules, failed_rows
 from .workers import Workers
 
 # The columns, with what a row that did not run holds in them.
@@ -97,17 +98,22 @@ class Run:
         if split.is_adjusted and self.checkpoint.format_version == 1:
             self.notes.warn(f"{name}: the checkpoint's results ignored the donors' covariates, and are computed again.")
             fingerprint += " with covariates"
-        sizes = {gene_set: split.n_usable(own) for gene_set, own in members.items()}
-        for gene_set in sorted(members, key=lambda gene_set: -sizes[gene_set]):  # short tasks fill the gaps at the end
-            if (rows := self.checkpoint.load(name, gene_set, fingerprint)) is not None:
-                self.n_resumed += len(rows)
-                self._add(name, gene_set, rows)
-                continue
+        by_size = defaultdict(list)
+        for gene_set, own in members.items():
+            by_size[split.n_usable(own)].append(gene_set)
+        for size, gene_sets in sorted(by_size.items(), reverse=True):  # short tasks fill the gaps at the end
             try:
-                workers.submit(split.task(members[gene_set]), partial(self._finish, name, gene_set, fingerprint))
+                self.rules.check_size(size)
             except TooLittleDataError as error:
-                blank = {"status": str(error), "n_genes": sizes[gene_set]}
-                self._add(name, gene_set, [blank | {"group": one.names[1]} for one in split.contrasts.values()])
+                for gene_set in gene_sets:
+                    self._add(name, gene_set, [row | {"n_genes": size} for row in failed_rows(split.contrasts, error)])
+                continue
+            step = split.batch_size(size)
+            for batch in (gene_sets[start : start + step] for start in range(0, len(gene_sets), step)):
+                # A batch is resumed whole or not at all, so that even its rounding is that of an unbroken scan.
+                if not self._resume(name, batch, fingerprint):
+                    tasks = [split.task(members[gene_set]) for gene_set in batch]
+                    workers.submit(tasks, partial(self._finish, name, batch, fingerprint))
 
     def _read(self, name: str, annotation: Annotation, mask: Array, columns: Array) -> Split:
         own = Notes(quiet=True)
@@ -123,9 +129,19 @@ class Run:
                 (self.notes.warn if caveat in own.warnings else self.notes.caution)(f"{name}: {caveat}")
         return split
 
-    def _finish(self, split: str, gene_set: str, fingerprint: str, rows: Rows) -> None:
-        self.checkpoint.save(split, gene_set, fingerprint, rows)
-        self._add(split, gene_set, rows)
+    def _resume(self, split: str, batch: list[str], fingerprint: str) -> bool:
+        stored = {name: rows for name in batch if (rows := self.checkpoint.load(split, name, fingerprint))}
+        if len(stored) < len(batch):
+            return False
+        for gene_set, rows in stored.items():
+            self.n_resumed += len(rows)
+            self._add(split, gene_set, rows)
+        return True
+
+    def _finish(self, split: str, batch: list[str], fingerprint: str, results: list[Rows]) -> None:
+        for gene_set, rows in zip(batch, results, strict=True):
+            self.checkpoint.save(split, gene_set, fingerprint, rows)
+            self._add(split, gene_set, rows)
 
     def _add(self, split: str, gene_set: str, rows: Rows) -> None:
         names = {"gene_set": gene_set, "split": split, "reference": self._names[0]}

@@ -12,7 +12,7 @@ from .._compare.competitive import MIN_BACKGROUND, Background
 from .._compare.contrast import Contrast
 from .._compare.depths import Depths
 from .._compare.design import note_covariates
-from .._compare.units import Scores, Units
+from .._compare.units import Scores, Units, couplings_of
 from .._messages import Notes
 from .._prepare.cells import KEPT, MIN_CELLS, Annotation
 from .._prepare.genes import screen
@@ -20,9 +20,10 @@ from .._prepare.names import GeneIndex
 from .._prepare.prepared import Prepared
 from .._prepare.reading import read
 from .._types import Array
-from .task import NETWORK, NO_PAIRS, Rules, Task
+from .task import ALL_PAIRS, NETWORK, NO_PAIRS, Rules, Task
 
 MAX_KEPT_SCORES = 2**26  # values; beyond that, each set's scores are worked out when it is due
+BATCH_VALUES, MAX_BATCH = 2**20, 32
 N_BACKGROUND, MAX_BACKGROUND_VALUES, N_BACKGROUND_CELLS = 400, 2**23, 2000
 
 
@@ -60,9 +61,15 @@ class Split:
         """`members` are positions among the columns that were read."""
         return int(self._usable[members].sum())
 
+    def batch_size(self, n_genes: int) -> int:
+        """How many sets of this size go to a worker together. Alone, a small set's time is mostly Python's."""
+        if self._rules.pair_tests == ALL_PAIRS:
+            return 1
+        n_values = n_genes * (len(self._units.cells) + n_genes * len(self._units.group))
+        return int(np.clip(BATCH_VALUES // n_values, 1, MAX_BATCH))
+
     def task(self, members: Array) -> Task:
         chosen = members[self._usable[members]]
-        self._rules.check_size(len(chosen))
         task = Task(self._tested.genes[chosen], self.contrasts, self._rules)
         if self._rules.pair_tests != NO_PAIRS or self._kept_scores is None:
             cut = {"matrix": self._by_column[:, chosen].tocsr(), "columns": np.arange(len(chosen))}
@@ -118,7 +125,7 @@ class Split:
             "source_columns": columns,
         }
         scores = Scores.of(replace(data, matrix=matrix, positions=positions, **genes), self._units, self._depths)
-        couplings, plans = scores.couplings(), {group: self._units.plans[0, group] for group in self.contrasts}
+        couplings, plans = couplings_of([scores]), {group: self._units.plans[0, group] for group in self.contrasts}
         expression = matrix.mean(axis=0)
         return {
             group: Background.of(expression, couplings.of_units(own.units), own.study) for group, own in plans.items()

@@ -9,7 +9,7 @@ import numpy as np
 from .._compare.competitive import competitive_pvalue, pair_changes
 from .._compare.contrast import Contrast
 from .._compare.pairs import PairSettings
-from .._compare.units import Scores
+from .._compare.units import Scores, couplings_of
 from .._compare.whole import network_tests, summary_of
 from .._prepare.adjustment import Adjustment
 from .._prepare.cells import KEPT, TooLittleDataError
@@ -25,6 +25,7 @@ TESTS = NETWORK, EDGES = "network", "edges"
 PAIR_TESTS = ALL_PAIRS, _, NO_PAIRS = "all", "passing", "none"
 N_TOP_EDGES = 3
 Rows = list[dict[str, Any]]
+Summaries = dict[int, dict[str, Any]]  # by group
 
 
 @dataclass(frozen=True)
@@ -66,25 +67,28 @@ class Task:
     tested: Prepared | None = None
 
 
-def run_task(task: Task, monitor: Monitor | None = None) -> Rows:
-    """A row for each contrast."""
+def run_tasks(tasks: list[Task], monitor: Monitor | None = None) -> list[Rows]:
+    """For sets of one size in one cell type: a row for each contrast."""
     try:
         with single_threaded_blas():
-            return _rows(task, monitor or Monitor())
+            wholes = _whole_networks(tasks)
+            return [_rows(task, own, monitor or Monitor()) for task, own in zip(tasks, wholes, strict=True)]
     except CancelledError:
         raise
-    except Exception as error:  # one pathway must not end the scan
-        return [{"group": one.names[1], "status": failure(error)} for one in task.contrasts.values()]
+    except Exception as error:  # one pathway must not end the scan, or take others with it
+        if len(tasks) > 1:
+            return [run_tasks([task], monitor)[0] for task in tasks]
+        return [failed_rows(tasks[0].contrasts, error)]
 
 
-def failure(error: BaseException) -> str:
-    return str(error) if isinstance(error, TooLittleDataError) else f"{FAILED}: {type(error).__name__}: {error}"
+def failed_rows(contrasts: dict[int, Contrast], error: BaseException) -> Rows:
+    status = str(error) if isinstance(error, TooLittleDataError) else f"{FAILED}: {type(error).__name__}: {error}"
+    return [{"group": contrast.names[1], "status": status} for contrast in contrasts.values()]
 
 
-def _rows(task: Task, monitor: Monitor) -> Rows:
+def _rows(task: Task, wholes: Summaries, monitor: Monitor) -> Rows:
     rules, rows = task.rules, []
     require_parents(rules.priors.forbidden(task.genes))
-    wholes = {} if task.scores is None else _whole_networks(task, task.scores)
     for group, contrast in task.contrasts.items():
         whole = wholes.get(group, {})
         row = contrast.description(len(task.genes)) | {"status": OK, "genes": ", ".join(task.genes)}
@@ -94,14 +98,18 @@ def _rows(task: Task, monitor: Monitor) -> Rows:
     return rows
 
 
-def _whole_networks(task: Task, scores: Scores) -> dict[int, dict[str, Any]]:
-    couplings, summaries = scores.couplings(), {}
-    tests, pval_any = network_tests(couplings, scores.units)
-    for group, test in tests.items():
-        plan = scores.units.plans[0, group]
+def _whole_networks(tasks: list[Task]) -> list[Summaries]:
+    summaries: list[Summaries] = [{} for _ in tasks]
+    if not (sets := [task.scores for task in tasks if task.scores is not None]):
+        return summaries
+    couplings, units = couplings_of(sets), sets[0].units
+    tests, pval_any = network_tests(couplings, units)
+    for group, of_sets in tests.items():
+        plan = units.plans[0, group]
         changes = pair_changes(couplings.of_units(plan.units), plan.study)
-        competitive = competitive_pvalue(changes, task.competitive_nulls.get(group), test.pval)
-        summaries[group] = summary_of(test, pval_any, task.genes) | {"pval_competitive": competitive}
+        for k, (task, test) in enumerate(zip(tasks, of_sets, strict=True)):
+            competitive = competitive_pvalue(changes[k], task.competitive_nulls.get(group), test.pval)
+            summaries[k][group] = summary_of(test, pval_any[k], task.genes) | {"pval_competitive": competitive}
     return summaries
 
 

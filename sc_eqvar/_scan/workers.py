@@ -6,7 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPo
 from typing import Any
 
 from .._runtime.threads import Monitor
-from .task import Rows, Task, failure, run_task
+from .task import Rows, Task, failed_rows, run_tasks
 
 QUEUED_PER_THREAD = 16  # keeps workers busy while the next cell type is read
 
@@ -14,7 +14,7 @@ QUEUED_PER_THREAD = 16  # keeps workers busy while the next cell type is read
 class Workers:
     def __init__(self, client: Any, n_threads: int) -> None:
         self._client, self._n_threads, self._monitor = client, n_threads, Monitor()
-        self._pending: dict[Future[Rows], tuple[list[str], Callable[[Rows], None]]] = {}
+        self._pending: dict[Future[list[Rows]], tuple[list[Task], Callable[[list[Rows]], None]]] = {}
         if client is None:
             self._executor: Any = ThreadPoolExecutor(n_threads, thread_name_prefix="sc_eqvar")
         elif hasattr(client, "get_executor"):
@@ -35,7 +35,7 @@ class Workers:
                 future.cancel()
             self._executor.shutdown(wait=False)
 
-    def submit(self, task: Task, receive: Callable[[Rows], None]) -> None:
+    def submit(self, tasks: list[Task], receive: Callable[[list[Rows]], None]) -> None:
         """`receive` is called later, on the calling thread."""
         self._collect(timeout=0)
         while len(self._pending) >= QUEUED_PER_THREAD * self._n_threads:
@@ -43,21 +43,21 @@ class Workers:
             if self._client is not None:  # a cluster can grow while the scan runs
                 self._n_threads = max(1, sum(self._client.nthreads().values()))
         if self._client is None:
-            future = self._executor.submit(run_task, task, self._monitor)
+            future = self._executor.submit(run_tasks, tasks, self._monitor)
         else:
             with warnings.catch_warnings():
                 # The data travels inside the task on purpose: scattered data would die with its worker.
                 warnings.filterwarnings("ignore", "Sending large graph")
-                future = self._executor.submit(run_task, task)
-        self._pending[future] = [contrast.names[1] for contrast in task.contrasts.values()], receive
+                future = self._executor.submit(run_tasks, tasks)
+        self._pending[future] = tasks, receive
 
     def _collect(self, timeout: float) -> None:
         for future in wait(self._pending, timeout, FIRST_COMPLETED).done:
-            groups, receive = self._pending.pop(future)
+            tasks, receive = self._pending.pop(future)
             try:
                 rows = future.result()
             except CancelledError:
                 raise
             except Exception as error:  # the task killed every worker that tried it
-                rows = [{"group": group, "status": failure(error)} for group in groups]
+                rows = [failed_rows(task.contrasts, error) for task in tasks]
             receive(rows)

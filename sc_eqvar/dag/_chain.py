@@ -10,7 +10,7 @@ from .._types import Array
 from ._kernels.ladder import new_ladder
 from ._kernels.orders import PROPOSALS, Best, Steps, Sums, new_sums
 from ._problem import Problem
-from ._walkers import new_walker
+from ._walkers import Walker, new_walker
 
 CALL_SECONDS = 0.05
 MAX_CALL_STEPS = 2**16
@@ -56,9 +56,11 @@ class Chain:
         check_in: Callable[[int], None],
         *,
         traced: bool = True,
+        walker: Walker | None = None,
     ) -> None:
+        """A `walker` that another chain is done with brings its cache."""
         self.traced = traced
-        self.walker = new_walker(problem)
+        self.walker = walker or new_walker(problem)
         self.n_steps = 0
         self.batches: list[Batch] = []
         self._proposal, self._rng, self._check_in = PROPOSALS[proposal], rng, check_in

@@ -1,8 +1,9 @@
 """Order MCMC: several chains, summarized."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from queue import Empty, SimpleQueue
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,11 +26,13 @@ from ._schedule import (
     anneal,
     run_fixed,
     run_until_agreed,
+    search_steps,
     slowdown,
     starting_orders,
 )
 from ._selection import Selection, mean_slopes, selection_of
 from ._top_down import top_down_order
+from ._walkers import Walker, new_walker
 
 
 @dataclass(frozen=True)
@@ -214,11 +217,29 @@ def short_run(problem: Problem, n_iter: int, seed: np.random.SeedSequence, monit
     return run_here(sampling(problem, Settings(n_iter, n_chains=1), seed, monitor))
 
 
-def annealed_dag(
-    problem: Problem, start: Array, n_steps: int, seed: np.random.SeedSequence, monitor: Monitor
-) -> Selection:
-    """The best DAG that one annealed chain meets. Its steps are cut where the network is very dense."""
-    chain = Chain(problem, start, "reinsert", np.random.default_rng(seed), monitor.check_in, traced=False)
-    slower = slowdown(selection_of(chain.walker, start).adjacency)
-    anneal(chain, int(n_steps / np.clip(slower / 10, 1, 40)))
-    return selection_of(chain.walker, chain.best.order)
+def annealed_dags(
+    problem: Problem,
+    seeds: Sequence[np.random.SeedSequence],
+    monitor: Monitor,
+    each: Callable[..., Iterable[Selection]] = map,
+) -> list[Selection]:
+    """The best DAG that an annealed chain meets, for each seed."""
+    start, walker = top_down_order(problem, monitor.check_in), new_walker(problem)
+    n_steps = search_steps(selection_of(walker, start).adjacency)
+    idle: SimpleQueue[Walker] = SimpleQueue()
+    idle.put(walker)
+
+    def annealed(seed: np.random.SeedSequence) -> Selection:
+        try:
+            own = idle.get_nowait()
+        except Empty:  # `each` runs them side by side
+            own = new_walker(problem)
+        chain = Chain(
+            problem, start, "reinsert", np.random.default_rng(seed), monitor.check_in, traced=False, walker=own
+        )
+        anneal(chain, n_steps)
+        best = selection_of(own, chain.best.order)
+        idle.put(own)
+        return best
+
+    return list(each(annealed, seeds))

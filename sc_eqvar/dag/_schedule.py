@@ -26,6 +26,7 @@ FIRST_BATCH_SWEEPS = 100
 CAP_SWEEPS, CAP_REINSERTIONS, MIN_CAP_SWEEPS = 200_000, 10_000_000, 60
 LATENT_WORK, LATENT_CAP_SWEEPS = 3e9, (1200, 20_000)  # a sweep of the latent model costs the cube of the genes
 DENSE = 5  # the `slowdown` from which a network counts as dense
+SPARSEST = 0.05  # edges a gene, below which a search is cut no further
 INITIAL_COLDNESS = 0.1
 MIN_DRAWS = 200
 # Chains that are still far apart after so many sweeps start replica exchange, with so many rungs.
@@ -88,6 +89,13 @@ def _sweep_steps(proposal: str, n_genes: int) -> int:
 def slowdown(adjacency: Array) -> float:
     """How much more a step costs in a dense network: as measured, about the cube of the parents a gene has."""
     return max(1.0, (adjacency.sum() / len(adjacency) / 3.5) ** 3)
+
+
+def search_steps(adjacency: Array) -> int:
+    """For annealing to a good DAG from this one. Few edges leave little to find, and very many make steps too slow."""
+    n_genes = len(adjacency)
+    share = np.clip(adjacency.sum() / n_genes, SPARSEST, 1) / np.clip(slowdown(adjacency) / 10, 1, 40)
+    return int(ANNEALING_SWEEPS * n_genes * share)
 
 
 def note_density(chain: Chain) -> None:

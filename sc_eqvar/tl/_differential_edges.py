@@ -16,7 +16,7 @@ from .._compare.depths import Depths
 from .._compare.design import note_covariates
 from .._compare.latent_contrast import compare_latent
 from .._compare.pairs import PairSettings
-from .._compare.units import Scores, Units
+from .._compare.units import Scores, Units, couplings_of
 from .._compare.whole import BLANK, network_tests, summary_of
 from .._messages import Notes, progress_bar
 from .._prepare.cells import trait_of
@@ -174,9 +174,9 @@ def differential_edges(
 def _whole_networks(
     data: Prepared, units: Units, depths: Depths | None, names: list[str]
 ) -> tuple[dict[str, dict[str, Any]], pd.DataFrame]:
-    tests, pval_any = network_tests(Scores.of(data, units, depths).couplings(), units)
+    tests, (pval_any,) = network_tests(couplings_of([Scores.of(data, units, depths)]), units)
     summaries, tables = {}, []
-    for name, test in zip(names, tests.values(), strict=True):
+    for name, (test,) in zip(names, tests.values(), strict=True):
         pvals = test.gene_pvals(len(data.genes))
         summaries[name] = summary_of(test, pval_any, data.genes, pvals)
         tables.append(pd.DataFrame({"group": name, "gene": data.genes, "pval": pvals}))

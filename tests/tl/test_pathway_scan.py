@@ -102,15 +102,33 @@ def test_one_failure_does_not_end_the_scan_and_is_tried_again(serial, monkeypatc
 
 def test_reading_does_not_grow_with_the_sets_and_workers_get_only_their_columns(monkeypatch):
     reads, tasks, (adata, sets) = [], [], scan_data()
-    chunks, run_task = Source.chunks, workers.run_task
+    chunks, run_tasks = Source.chunks, workers.run_tasks
     monkeypatch.setattr(Source, "chunks", lambda *args: reads.append(1) or chunks(*args))
-    monkeypatch.setattr(workers, "run_task", lambda *args: tasks.append(args[0]) or run_task(*args))
+    monkeypatch.setattr(workers, "run_tasks", lambda *args: tasks.extend(args[0]) or run_tasks(*args))
     scan(adata, {"one": sets["pathway1"]})
     n_reads = len(reads)
     scan(adata, sets)
     assert len(reads) == 2 * n_reads
     assert {one.tested.matrix.shape[1] for one in tasks} == {12}
     assert b"anndata" not in pickle.dumps(tasks[0])
+
+
+def test_sets_that_are_tested_side_by_side_get_the_results_that_they_get_alone(serial, tmp_path):
+    batched, columns = (
+        scan(pair_tests="none", checkpoint=tmp_path),
+        ["pval", "effect", "effect_low", "pval_competitive"],
+    )
+    np.testing.assert_allclose(batched[columns], serial[columns], rtol=1e-9)
+    assert list(batched["top_genes"]) == list(serial["top_genes"])
+    next(tmp_path.glob("result-*")).unlink()
+    assert_identical(scan(pair_tests="none", checkpoint=tmp_path, n_jobs=2), batched)
+
+
+def test_a_set_that_fails_does_not_take_its_batch_with_it():
+    adata, sets = scan_data()
+    table = scan(adata, sets, pair_tests="none", regulators=sets["pathway1"])
+    assert list(table.query("status == 'ok'")["gene_set"]) == ["pathway1"] * 2
+    assert table["status"].str.startswith("No edge is allowed").sum() == 22
 
 
 def test_threads_give_the_same_result(serial):
@@ -141,8 +159,8 @@ def test_a_killed_scan_resumes(serial, tmp_path, monkeypatch):
 import itertools, time
 from sc_eqvar._scan import workers
 from tests.tl.test_pathway_scan import scan
-real, number = workers.run_task, itertools.count()
-workers.run_task = lambda *args: real(*args) if next(number) < 5 else time.sleep(600)
+real, number = workers.run_tasks, itertools.count()
+workers.run_tasks = lambda *args: real(*args) if next(number) < 5 else time.sleep(600)
 scan(n_jobs=1, checkpoint={str(tmp_path)!r})
 """
     with subprocess.Popen([sys.executable, "-c", program]) as child:
@@ -151,8 +169,8 @@ scan(n_jobs=1, checkpoint={str(tmp_path)!r})
         finally:
             child.kill()
     next(tmp_path.glob("result-*")).write_text('{"split": "B')
-    computed, run_task = [], workers.run_task
-    monkeypatch.setattr(workers, "run_task", lambda *args: computed.append(1) or run_task(*args))
+    computed, run_tasks = [], workers.run_tasks
+    monkeypatch.setattr(workers, "run_tasks", lambda *args: computed.append(1) or run_tasks(*args))
     assert_identical(scan(checkpoint=tmp_path), serial)
     assert len(computed) == 24 - 4
 
@@ -187,7 +205,7 @@ def test_a_checkpoint_keeps_its_seed_and_survives_a_damaged_manifest(tmp_path, m
     first = scan(adata, {"one": sets["pathway1"]}, checkpoint=tmp_path, rng=None)
     (tmp_path / "scan.json").write_text(damage)
     (tmp_path / ".partial-abcd1234").mkdir()
-    monkeypatch.delattr(workers, "run_task")
+    monkeypatch.delattr(workers, "run_tasks")
     assert_identical(scan(adata, {"one": sets["pathway1"]}, checkpoint=tmp_path, rng=None), first)
     assert not list(tmp_path.glob(".partial*"))
 

@@ -44,11 +44,10 @@ def test_the_model_between_donors_is_least_squares():
         np.linalg.lstsq(np.c_[tested, age, np.ones(12)], values)[0][0]
     )
     study = Study.of(np.arange(12) % 6, tested, np.empty((12, 0)))
-    paired, rows = study.fit(np.ones(6)), study.to_rows @ values
+    paired, rows = study.fit(np.ones(6)), study.to_rows @ values[:, None]
     expected = stats.ttest_rel(values[6:], values[:6])
-    assert (paired.coefficients @ rows / np.sqrt(paired.variance(rows)), paired.df) == pytest.approx(
-        (expected.statistic, 5)
-    )
+    assert paired.estimate(rows) / np.sqrt(paired.variance(rows)) == pytest.approx([expected.statistic])
+    assert paired.df == pytest.approx([5])
 
 
 def test_scores_covary_alike_at_any_depth():

@@ -1,0 +1,121 @@
+"""The same regressions on many Gram matrices at once.
+
+The last axis of every array is the Gram matrix, one for each block of cells that is left out. The innermost loops
+run along it, so they are long and free of branches, however few parents a gene has.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.jit import inlined, kernel
+from .._types import Array
+from ..dag._internal import Workspace, condition_on_parents, regress
+
+
+class Terms(NamedTuple):
+    """The slopes that are wanted. A *family* is a child with its parents, and a *term* one source in a family.
+
+    A term's slope is that of the child on the source, given the child's other parents.
+    """
+
+    members: Array  # [family, member]: the parents, then the child
+    n_parents: Array  # [family]
+    bounds: Array  # a family's terms are `bounds[family]:bounds[family + 1]`
+    source: Array  # [term]
+    place: Array  # [term]: of the source among the parents, or -1
+
+
+class Scratch(NamedTuple):
+    factor: Array  # [member, parent, block]: the members' Cholesky rows, and last that of a source
+    scales: Array  # [parent, block]: the reciprocals of its diagonal
+    variance: Array  # [block]: what the parents leave of a gene's
+    on_parents: Array  # [parent, block]: the child's slopes
+
+
+def new_scratch(terms: Terms, n_blocks: int) -> Scratch:
+    most = terms.members.shape[1]
+    square, rows = (most + 1, most, n_blocks), (most, n_blocks)
+    return Scratch(np.empty(square), np.empty(rows), np.empty(n_blocks), np.empty(rows))
+
+
+@inlined
+def _copy(target: Array, source: Array) -> None:
+    for block in range(len(target)):
+        target[block] = source[block]
+
+
+@inlined
+def _take_off(target: Array, one: Array, other: Array) -> None:
+    for block in range(len(target)):
+        target[block] -= one[block] * other[block]
+
+
+@inlined
+def _project(grams: Array, diagonals: Array, parents: Array, gene: int, row: Array, scratch: Scratch) -> None:
+    """Fill `row` with a gene's Cholesky row against the parents, and `scratch.variance` with what they leave."""
+    variance = scratch.variance
+    _copy(variance, diagonals[gene])
+    for k in range(len(parents)):
+        loading, scale = row[k], scratch.scales[k]
+        _copy(loading, grams[parents[k], gene])
+        for m in range(k):
+            _take_off(loading, scratch.factor[k, m], row[m])
+        for block in range(len(loading)):
+            loading[block] *= scale[block]
+            variance[block] -= loading[block] * loading[block]
+
+
+@inlined
+def _fit_family(grams: Array, diagonals: Array, members: Array, scratch: Scratch) -> None:
+    factor, on_parents, n_parents = scratch.factor, scratch.on_parents, len(members) - 1
+    for k in range(len(members)):
+        _project(grams, diagonals, members[:k], members[k], factor[k], scratch)
+        for block in range(len(scratch.variance)):
+            scratch.scales[k, block] = 1 / np.sqrt(scratch.variance[block])
+    for k in range(n_parents - 1, -1, -1):
+        _copy(on_parents[k], factor[n_parents, k])
+        for later in range(k + 1, n_parents):
+            _take_off(on_parents[k], factor[later, k], on_parents[later])
+        for block in range(len(scratch.variance)):
+            on_parents[k, block] *= scratch.scales[k, block]
+
+
+@kernel
+def fit_slopes(grams: Array, diagonals: Array, terms: Terms, scratch: Scratch, origin: Array, slopes: Array) -> None:
+    """Fill `slopes`, as [term, block], less each term's `origin`. `diagonals` stand in for those of `grams`."""
+    row, variance = scratch.factor[-1], scratch.variance
+    for family in range(len(terms.members)):
+        n_parents = terms.n_parents[family]
+        parents, child = terms.members[family, :n_parents], terms.members[family, n_parents]
+        _fit_family(grams, diagonals, terms.members[family, : n_parents + 1], scratch)
+        for term in range(terms.bounds[family], terms.bounds[family + 1]):
+            own, source, place, start = slopes[term], terms.source[term], terms.place[term], origin[term]
+            if place >= 0:
+                for block in range(len(own)):
+                    own[block] = scratch.on_parents[place, block] - start
+                continue
+            _project(grams, diagonals, parents, source, row, scratch)
+            _copy(own, grams[child, source])
+            for k in range(n_parents):
+                _take_off(own, scratch.factor[n_parents, k], row[k])
+            for block in range(len(own)):
+                own[block] = own[block] / variance[block] - start
+
+
+@kernel
+def independent_variances(gram: Array, diagonal: Array, terms: Terms, work: Workspace, variances: Array) -> None:
+    """[term]: the textbook variance of each slope under one Gram matrix, times the degrees of freedom."""
+    for family in range(len(terms.members)):
+        n_parents = terms.n_parents[family]
+        child = terms.members[family, n_parents]
+        _copy(work.parents[:n_parents], terms.members[family])
+        condition_on_parents(gram, diagonal, work, child, n_parents)
+        rss = work.variance[child]
+        regress(gram, work, child, n_parents)
+        for term in range(terms.bounds[family], terms.bounds[family + 1]):
+            source, place = terms.source[term], terms.place[term]
+            if place >= 0:
+                variances[term] = rss * work.swept[place, place]
+            else:
+                variances[term] = (rss - work.covariance[source] ** 2 / work.variance[source]) / work.variance[source]
