@@ -3,10 +3,16 @@
 import numpy as np
 
 from ..._runtime.jit import inlined, subroutine
+from ..._types import Array
 from .orders import Sums
 from .paths import Scoring, Tree, load_parents
-from .regression import COLLINEAR, condition_on_parents, regress, rise_without
+from .regression import COLLINEAR, Workspace, condition_on_parents, regress, rise_without
 from .state import State, prune_all
+
+# Nearly all absent edges remove a tiny share of the RSS, and have little evidence. Within these limits short series are
+# exact to 13 digits, and unlike the library's functions they can run on vectors.
+SMALL_SHARE, LOG_TERMS = 0.02, 9
+SMALL_EVIDENCE, EXP_TERMS, N_HALVINGS = 16.0, 9, 7
 
 
 @inlined
@@ -25,19 +31,66 @@ def _load_final_parents(tree: Tree, path: int, threshold: float) -> int:
 
 @inlined
 def _log_ratio(share: float) -> float:
-    """-log(1 - share). Nearly all shares are tiny, and there the series is exact to rounding."""
-    if share < 1e-3:
-        return share * (1 + share * (1 / 2 + share * (1 / 3 + share * (1 / 4 + share * (1 / 5)))))
     return -np.log1p(-min(share, 1 - 1e-16))
 
 
 @inlined
-def _inclusion(scoring: Scoring, gain: float, per_total: float, per_own: float) -> float:
-    """The probability of an edge that removes `gain`, given the reciprocal RSS without it."""
-    evidence = scoring.weight * _log_ratio(gain * per_total)
+def _inclusion(scoring: Scoring, gain: float, total: float, own: float) -> float:
+    """The probability of an edge that removes `gain`, given the RSS without it."""
+    evidence = scoring.weight * _log_ratio(gain / total)
     if scoring.guard_weight > 0:
-        evidence = min(evidence, scoring.guard_weight * _log_ratio(gain * per_own))
+        evidence = min(evidence, scoring.guard_weight * _log_ratio(gain / own))
     return 1 / (1 + np.exp(scoring.edge_cost - evidence))
+
+
+@inlined
+def _small_log_ratio(share: float) -> float:
+    series = 0.0
+    for k in range(LOG_TERMS):
+        series = share * (1 / (LOG_TERMS - k) + series)
+    return series
+
+
+@inlined
+def _small_exp(value: float) -> float:
+    series = 1.0
+    for k in range(EXP_TERMS):
+        series = 1 + series * (value * (2.0**-N_HALVINGS / (EXP_TERMS - k)))
+    for _ in range(N_HALVINGS):
+        series *= series
+    return series
+
+
+@subroutine
+def _weak_inclusions(scoring: Scoring, gains: Array, total: float, own: float) -> None:
+    """Replace each gain by its `_inclusion`, or by -1 where the series do not reach."""
+    has_guard, prior_odds = scoring.guard_weight > 0, np.exp(-scoring.edge_cost)
+    per_total, per_own = 1 / total, 1 / own if has_guard else 1 / total
+    guard_weight = scoring.guard_weight if has_guard else scoring.weight
+    for k in range(len(gains)):
+        of_total, of_own = gains[k] * per_total, gains[k] * per_own
+        evidence = min(scoring.weight * _small_log_ratio(of_total), guard_weight * _small_log_ratio(of_own))
+        odds = prior_odds * _small_exp(evidence)
+        gains[k] = odds / (1 + odds) if (of_own < SMALL_SHARE) & (evidence < SMALL_EVIDENCE) else -1
+
+
+@inlined
+def _add_absent_edges(
+    scoring: Scoring, work: Workspace, position: Array, sums: Sums, child: int, total: float, own: float, weight: float
+) -> None:
+    """The workspace is conditioned on the child's parents. Those have no variance left, and so are passed over."""
+    listed, values, n_listed = work.listed, work.gains, 0
+    for gene in range(len(position)):
+        listed[n_listed], values[n_listed] = gene, work.covariance[gene] ** 2 / work.variance[gene]
+        is_free = scoring.allowed[child, gene] & (work.variance[gene] > COLLINEAR * scoring.diagonal[gene])
+        n_listed += is_free & (position[gene] < position[child])
+    _weak_inclusions(scoring, values[:n_listed], total, own)
+    for k in range(n_listed):
+        gene = listed[k]
+        slope = work.covariance[gene] / work.variance[gene]
+        probability = values[k] if values[k] >= 0 else _inclusion(scoring, slope * work.covariance[gene], total, own)
+        sums.probability[child, gene] += weight * probability
+        sums.slope[child, gene] += weight * probability * slope
 
 
 @subroutine
@@ -51,19 +104,10 @@ def add_draw(scoring: Scoring, tree: Tree, state: State, sums: Sums, weight: flo
         own = max(regress(scoring.gram, work, child, n_parents), scoring.unit)
         for k in range(n_parents):
             parent, rise = work.parents[k], rise_without(work, k, n_parents)
-            probability = weight * _inclusion(scoring, rise, 1 / (total + rise), 1 / (own + rise))
+            probability = weight * _inclusion(scoring, rise, total + rise, own + rise)
             sums.frequency[child, parent] += weight
             sums.probability[child, parent] += probability
             sums.slope[child, parent] += probability * work.swept[k, n_parents]
-        if own <= COLLINEAR * scoring.diagonal[child]:
-            continue
-        condition_on_parents(scoring.gram, scoring.diagonal, work, child, n_parents)
-        per_total, per_own = 1 / total, 1 / own
-        for place in range(state.position[child]):
-            gene = state.order[place]
-            # The parents themselves have no variance left, so this passes over them too.
-            if scoring.allowed[child, gene] and work.variance[gene] > COLLINEAR * scoring.diagonal[gene]:
-                slope = work.covariance[gene] / work.variance[gene]
-                probability = weight * _inclusion(scoring, slope * work.covariance[gene], per_total, per_own)
-                sums.probability[child, gene] += probability
-                sums.slope[child, gene] += probability * slope
+        if own > COLLINEAR * scoring.diagonal[child]:
+            condition_on_parents(scoring.gram, scoring.diagonal, work, child, n_parents)
+            _add_absent_edges(scoring, work, state.position, sums, child, total, own, weight)

@@ -13,7 +13,7 @@ from .paths import Scoring, Tree, watches
 from .state import State, centre_band, current_score, refit, set_path, undo
 
 # A re-insertion looks past dips in score of this depth on average. See `reinsert`.
-REACH = 20.0
+REACH = 8.0
 
 
 @inlined

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._runtime.jit import inlined, subroutine, variable
 from ..._types import Array
-from .regression import COLLINEAR, Workspace, condition_on_parents, regress, rise_without, sweep
+from .regression import COLLINEAR, Workspace, condition_on_next, condition_on_parents, regress, rise_without, sweep
 
 FULL = -1  # returned in place of a path when the tree has no room
 UNSET = -1
@@ -90,29 +90,30 @@ def load_parents(tree: Tree, path: int) -> int:
 @inlined
 def _list_candidates(scoring: Scoring, tree: Tree, child: int, first: int) -> int:
     """Write the genes worth adding from `first` on, best first, and return the end of the list."""
-    variance, covariance, candidates = tree.work.variance, tree.work.covariance, tree.candidates
-    rss = variance[child]
+    work, rss = tree.work, tree.work.variance[child]
     needed = max(scoring.add_ratio * (scoring.others_lower[child] + rss), scoring.guard_ratio * rss)
-    end = first
-    for gene in range(len(variance)):
-        square = covariance[gene] * covariance[gene]
-        if square <= needed * variance[gene] or not scoring.allowed[child, gene]:
-            continue
-        if variance[gene] <= COLLINEAR * scoring.diagonal[gene]:
-            continue
-        gain = square / variance[gene]
-        slot = end
-        while slot > first and candidates[slot - 1].gain < gain:  # ties stay with the lower index
-            candidates[slot] = candidates[slot - 1]
-            slot -= 1
-        candidates[slot].gene, candidates[slot].path, candidates[slot].gain = gene, UNSET, gain
-        end += 1
-    return end
+    listed, gains, n_listed = work.listed, work.gains, 0
+    # No branch in these loops depends on the data. In a dense network, wrong guesses at those would take most time.
+    for gene in range(len(listed)):
+        square, variance = work.covariance[gene] ** 2, work.variance[gene]
+        listed[n_listed], gains[n_listed] = gene, square / variance
+        is_free = scoring.allowed[child, gene] & (variance > COLLINEAR * scoring.diagonal[gene])
+        n_listed += is_free & (square > needed * variance)
+    for k in range(n_listed):
+        gain, n_better = gains[k], 0
+        for other in range(n_listed):
+            n_better += (gains[other] > gain) | ((gains[other] == gain) & (other < k))
+        candidate = tree.candidates[first + n_better]
+        candidate.gene, candidate.path, candidate.gain = listed[k], UNSET, gain
+    return first + n_listed
 
 
 @subroutine
-def extend(scoring: Scoring, tree: Tree, child: int, previous: int, parent: int) -> int:
-    """Add the path that follows `previous` with `parent`, or the root if `previous` is UNSET."""
+def extend(scoring: Scoring, tree: Tree, child: int, previous: int, parent: int, just_added: int) -> int:
+    """Add the path that follows `previous` with `parent`, or the root if `previous` is UNSET.
+
+    `just_added` is the path that the workspace is still conditioned on, or UNSET.
+    """
     used = tree.used[0]
     if used.paths == len(tree.paths) or used.candidates + len(tree.roots) > len(tree.candidates):
         return FULL
@@ -120,7 +121,11 @@ def extend(scoring: Scoring, tree: Tree, child: int, previous: int, parent: int)
     path = tree.paths[index]
     path.previous, path.last_parent, path.backward = previous, parent, UNSET
     path.n_parents = 0 if previous == UNSET else tree.paths[previous].n_parents + 1
-    condition_on_parents(scoring.gram, scoring.diagonal, tree.work, child, load_parents(tree, index))
+    if previous != UNSET and previous == just_added:
+        tree.work.parents[path.n_parents - 1] = parent
+        condition_on_next(scoring.gram, tree.work, child, variable(path.n_parents - 1))
+    else:
+        condition_on_parents(scoring.gram, scoring.diagonal, tree.work, child, load_parents(tree, index))
     rss = tree.work.variance[child]
     path.rss = max(int(rss / scoring.unit), 1)
     path.first = path.end = used.candidates
@@ -185,9 +190,10 @@ def forward_path(scoring: Scoring, tree: Tree, child: int, position: Array, limi
     `others` is the RSS of the other genes. The candidate lists already apply its lower bound, so 0
     selects at that bound.
     """
-    index = tree.roots[child]
+    index, none = tree.roots[child], variable(UNSET)
+    just_added = none
     if index == UNSET:
-        index = tree.roots[child] = extend(scoring, tree, child, variable(UNSET), variable(UNSET))
+        index = just_added = tree.roots[child] = extend(scoring, tree, child, none, none, none)
     while index != FULL:
         path = tree.paths[index]
         slot = path.first
@@ -199,7 +205,7 @@ def forward_path(scoring: Scoring, tree: Tree, child: int, position: Array, limi
             return index if path.backward != UNSET else finish(scoring, tree, child, index)
         candidate = tree.candidates[slot]
         if candidate.path == UNSET:
-            candidate.path = extend(scoring, tree, child, index, variable(candidate.gene))
+            candidate.path = just_added = extend(scoring, tree, child, index, variable(candidate.gene), just_added)
         index = variable(candidate.path)
     return FULL
 

@@ -17,40 +17,52 @@ class Workspace(NamedTuple):
     variance: Array  # each gene's sum of squares, given the parents
     covariance: Array  # each gene's cross product with the child, given the parents
     swept: Array  # the Gram matrix of parents and child, swept on the parents
+    listed: Array  # some genes, as they are being ranked
+    gains: Array  # the RSS that each of those would remove
 
 
 def new_workspace(n_genes: int) -> Workspace:
     square = (n_genes, n_genes)
     return Workspace(
-        np.empty(n_genes, np.int64), np.empty(square), np.empty(n_genes), np.empty(n_genes), np.empty(square)
+        parents=np.empty(n_genes, np.int64),
+        factor=np.empty(square),
+        variance=np.empty(n_genes),
+        covariance=np.empty(n_genes),
+        swept=np.empty(square),
+        listed=np.empty(n_genes, np.int64),
+        gains=np.empty(n_genes),
     )
 
 
 @subroutine
-def condition_on_parents(gram: Array, diagonal: Array, work: Workspace, child: int, n_parents: int) -> None:
-    """Fill `variance` and `covariance` for all genes at once, by one rank-one update a parent."""
-    n_genes = len(gram)
-    variance, covariance = work.variance, work.covariance
+def condition_on_next(gram: Array, work: Workspace, child: int, k: int) -> None:
+    """Bring parent k in, by a rank-one update, where the workspace is conditioned on those before it."""
+    n_genes, parent = len(gram), work.parents[k]
+    row, source, variance, covariance = work.factor[k], gram[parent], work.variance, work.covariance
     for gene in range(n_genes):
-        variance[gene] = diagonal[gene]
-        covariance[gene] = gram[child, gene]
+        row[gene] = source[gene]
+    for m in range(k):
+        earlier = work.factor[m]
+        loading = earlier[parent]
+        for gene in range(n_genes):
+            row[gene] -= loading * earlier[gene]
+    scale = 1.0 / np.sqrt(variance[parent])
+    on_child = row[child] * scale
+    for gene in range(n_genes):
+        entry = row[gene] * scale
+        row[gene] = entry
+        variance[gene] -= entry * entry
+        covariance[gene] -= entry * on_child
+
+
+@subroutine
+def condition_on_parents(gram: Array, diagonal: Array, work: Workspace, child: int, n_parents: int) -> None:
+    """Fill `variance` and `covariance` for all genes at once."""
+    for gene in range(len(gram)):
+        work.variance[gene] = diagonal[gene]
+        work.covariance[gene] = gram[child, gene]
     for k in range(n_parents):
-        parent = work.parents[k]
-        row, source = work.factor[k], gram[parent]
-        for gene in range(n_genes):
-            row[gene] = source[gene]
-        for m in range(k):
-            earlier = work.factor[m]
-            loading = earlier[parent]
-            for gene in range(n_genes):
-                row[gene] -= loading * earlier[gene]
-        scale = 1.0 / np.sqrt(variance[parent])
-        on_child = row[child] * scale
-        for gene in range(n_genes):
-            entry = row[gene] * scale
-            row[gene] = entry
-            variance[gene] -= entry * entry
-            covariance[gene] -= entry * on_child
+        condition_on_next(gram, work, child, k)
 
 
 @inlined
