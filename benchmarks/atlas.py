@@ -1,60 +1,71 @@
-"""A backed file of up to a million cells: Kang's cells, repeated. It needs 5 GB of temporary disk."""
+"""A backed file of up to a million cells: Kang's cells, repeated. It needs 15 GB of temporary disk."""
 
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import anndata as ad
 import h5py
 import numpy as np
-import pandas as pd
 
 import sc_eqvar as eq
 
-from .common import Context, in_new_process, most_detected, peak_megabytes, print_table, timed
+from .common import KANG, Context, in_new_process, most_detected, peak_megabytes, print_table, timed
 
-CHUNK_CELLS = 10_000
+CHUNK_CELLS, CHUNK_GENES = 10_000, 200
 
 
-def _write(source: ad.AnnData, n_cells: int, path: Path) -> None:
+def write_atlas(source: ad.AnnData, n_cells: int, path: Path, layout: str) -> None:
     rows = np.random.default_rng(0).integers(source.n_obs, size=n_cells)
-    obs = pd.DataFrame({"condition": source.obs["condition"].array[rows]}, index=np.arange(n_cells).astype(str))
+    obs = source.obs[list(KANG.values())].iloc[rows].set_axis(np.arange(n_cells).astype(str))
     ad.AnnData(obs=obs, var=source.var).write_h5ad(path)
-    blocks = (
-        source.X[rows[start : start + CHUNK_CELLS]].astype(np.float32) for start in range(0, n_cells, CHUNK_CELLS)
-    )
+    counts = source.X.astype(np.float32)
+    if layout == "csr":
+        blocks = (counts[rows[start : start + CHUNK_CELLS]] for start in range(0, n_cells, CHUNK_CELLS))
+    else:
+        starts = range(0, source.n_vars, CHUNK_GENES)
+        blocks = (counts[:, start : start + CHUNK_GENES][rows].tocsc() for start in starts)
     with h5py.File(path, "a") as file:
         ad.io.write_elem(file, "X", next(blocks), dataset_kwargs={"indptr_dtype": "int64"})
         for block in blocks:
             ad.io.sparse_dataset(file["X"]).append(block)
 
 
-def _measure(path: Path, genes: list[str], in_full: bool) -> list[Any]:
+def preparation(path: Path, genes: list[str], method: str = "eqvar") -> tuple[float, float]:
+    """Seconds and peak megabytes, up to where sampling would start."""
     adata = ad.read_h5ad(path, backed="r")
-    eq.tl.eqvar_dag(adata, genes, mask_obs=np.arange(adata.n_obs) < 500, n_iter=4, n_chains=1)
+    sampler = "sample_all_latent" if method == "latent" else "sample_all"
 
-    def plain_read() -> None:
-        for _ in adata.chunked_X(CHUNK_CELLS):
-            pass
+    def prepare() -> None:
+        with mock.patch(f"sc_eqvar.tl._eqvar_dag.{sampler}", side_effect=StopIteration), suppress(StopIteration):
+            eq.tl.eqvar_dag(adata, genes, "condition", sample_key="donor", method=method)
 
-    # Four steps of one chain leave the preparation and the storing alone.
-    pairs = [
-        (timed(plain_read)[0], timed(eq.tl.eqvar_dag, adata, genes, "condition", n_iter=4, n_chains=1)[0])
-        for _ in "123"
-    ]
-    plain, preparation = np.median(pairs, axis=0)
-    whole, converged = "", ""
-    if in_full:
-        whole, _ = timed(eq.tl.eqvar_dag, adata, genes, "condition")
-        converged = eq.get.diagnostics(adata)["converged"].all()
-    return [adata.n_obs, plain, preparation, preparation / plain, peak_megabytes(), whole, converged]
+    eq.tl.eqvar_dag(eq.datasets.simulate_case_control(100, 10), n_iter=4)  # loads the kernels
+    return timed(prepare)[0], peak_megabytes()
+
+
+def _scan(path: Path, sets: dict[str, list[str]]) -> tuple[float, float]:
+    return timed(eq.tl.pathway_scan, ad.read_h5ad(path, backed="r"), sets, **KANG, n_jobs=2)[0], peak_megabytes()
 
 
 def run(context: Context) -> None:
-    source, rows = context.cells("kang2018_ifnb.h5ad"), []
-    for n_cells in (5000,) if context.quick else (100_000, 1_000_000):
+    source, sizes = context.cells("kang2018_ifnb.h5ad"), (2000, 5000) if context.quick else (100_000, 1_000_000)
+    genes, sets = most_detected(source, 100), dict(list(context.gene_sets().items())[:: 10 if context.quick else 1])
+    eq.tl.pathway_scan(context.monocytes(), {"compiles": genes[:20]}, "condition", sample_key="donor")
+    works: dict[str, tuple[Any, ...]] = {
+        "preparation": ("csr", preparation, genes),
+        "the same, stored by column": ("csc", preparation, genes),
+        "the latent model's preparation": ("csr", preparation, genes, "latent"),
+        "the Hallmark scan": ("csr", _scan, sets),
+    }
+    results: dict[str, list[float]] = {name: [] for name in works}
+    for n_cells in sizes:
         with tempfile.TemporaryDirectory() as folder:
-            _write(source, n_cells, path := Path(folder) / "atlas.h5ad")
-            rows.append(in_new_process(_measure, path, most_detected(source, 100), n_cells == 1_000_000))
-    headers = ["cells", "plain read, s", "preparation, s", "ratio", "peak MB", "whole call, s", "converged"]
-    print_table("The 100 most detected genes", headers, rows)
+            for layout in ("csr", "csc"):
+                write_atlas(source, n_cells, Path(folder) / f"{layout}.h5ad", layout)
+            for name, (layout, work, *arguments) in works.items():
+                results[name] += in_new_process(work, Path(folder) / f"{layout}.h5ad", *arguments)
+    headers = ["", *(f"{n_cells:,} cells, {unit}" for n_cells in sizes for unit in ("s", "peak MB")), "ratio of times"]
+    print_table("A backed file", headers, ([name, *own, own[2] / own[0]] for name, own in results.items()))

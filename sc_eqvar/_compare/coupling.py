@@ -45,13 +45,13 @@ def count_scores(counts: sparse.csc_array, depth: Array, bounds: Array, group: A
     return scores
 
 
-def unit_couplings(residuals: Array, bounds: Array, group: Array) -> Couplings:
-    """`residuals` are [set, gene, cell], centred in each unit, whose cells are `bounds[unit]:bounds[unit + 1]`."""
-    n_sets, n_genes, _ = residuals.shape
+def unit_couplings(residuals: list[Array], bounds: Array, group: Array) -> Couplings:
+    """Each set's `residuals` are [gene, cell], and centred in each unit. The rest is as in `count_scores`."""
+    n_sets, n_genes = len(residuals), len(residuals[0])
     (one, other), sizes = np.triu_indices(n_genes, 1), np.diff(bounds)[:, None] - 1.0
     covariances, squares = np.empty((n_sets, len(group), len(one))), np.empty((n_sets, len(group), n_genes))
     for unit, (start, end) in enumerate(pairwise(bounds)):
-        own = residuals[..., start:end].astype(np.float64)
+        own = np.array([of_set[:, start:end] for of_set in residuals], np.float64)
         gram = own @ own.mT
         covariances[:, unit], squares[:, unit] = gram[:, one, other], np.linalg.diagonal(gram)
     same_group = group[:, None] == group

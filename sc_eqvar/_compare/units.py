@@ -17,7 +17,7 @@ from .study import Study
 
 CELLS_PER_BLOCK, MIN_BLOCKS, MAX_BLOCKS = 20, 3, 20
 MAX_CELL_WEIGHT = 2
-BATCH_VALUES = 2**22
+BATCH_VALUES = 2**21
 MAX_GROUPS_IN_ALL_PAIRS = 8
 
 
@@ -89,8 +89,9 @@ class Scores:
         """`depths` is None for values that are not counts, which are then taken as they are."""
         cells, sizes, n_genes = units.cells, np.diff(units.bounds), len(data.genes)
         unit, depth = np.repeat(np.arange(len(sizes)), sizes), data.depth if depths is None else depths.common
-        matrix = data.matrix[data.positions[cells]][:, data.columns]
+        matrix = data.matrix[:, data.columns][data.positions[cells]]
         by_gene = (data.transformed(matrix, cells) if depths is None else matrix).tocsc()
+        del matrix
         adjustments = []
         for own in (np.flatnonzero(units.group[unit] == group) for group in np.unique(units.group)):
             log_depth = np.log(depth[cells[own]]) if data.regress_depth and depth is not None else None
@@ -125,7 +126,7 @@ class Scores:
 def couplings_of(sets: list[Scores]) -> Couplings:
     """Of gene sets of one size, in the same units."""
     units, inverse_depth = sets[0].units, sets[0].inverse_depth
-    covariances, noise = unit_couplings(np.stack([own.residuals for own in sets]), units.bounds, units.group)
+    covariances, noise = unit_couplings([own.residuals for own in sets], units.bounds, units.group)
     shares, slopes = np.stack([own.shares for own in sets]), np.stack([own.slopes for own in sets])[..., None]
     one, other = np.triu_indices(slopes.shape[1], 1)
     competition = (shares[:, one] + shares[:, other]) * (slopes[:, one] * slopes[:, other])  # [set, pair, unit]

@@ -223,11 +223,11 @@ class Annotation:
         if self.options.max_cells is None:
             return labelled_cells
         rows, random = rows[labelled_cells.kept], np.random.default_rng(self.options.rng)
-        drawn = _balanced_draw(group[labelled_cells.kept], self.batches(rows).codes, self.options.max_cells, random)
+        drawn = balanced_draw(group[labelled_cells.kept], self.batches(rows).codes, self.options.max_cells, random)
         return labelled_cells.without({"no place in the subsample of `max_cells`": ~drawn})
 
 
-def _balanced_draw(group: Array, batch: Array, size: int, random: np.random.Generator) -> Array:
+def balanced_draw(group: Array, batch: Array, size: int, random: np.random.Generator) -> Array:
     """Groups take turns, and so do the donors of each. One that runs out leaves its turns to the others."""
     shuffled = random.permutation(len(group))
     turn = pd.Series(shuffled).groupby(batch).rank().to_numpy() + shuffled / len(group)

@@ -28,10 +28,12 @@ def latent_group(data: Prepared, group: int, depth: Array | None = None) -> Late
         return LatentGroup(data.values(members), np.zeros(n_genes), gram, np.zeros(gram.shape))
     depth = data.depth[members] if depth is None else depth
     donor = np.zeros(len(members), int) if data.sample is None else data.sample.codes[members]
-    by_gene, exposure = data.matrix[data.positions[members]].tocsc(), np.bincount(donor, depth)
+    exposure = np.bincount(donor, depth)
     scores, fits = np.empty((len(members), n_genes), np.float32, order="F"), []
-    for gene, column in enumerate(data.columns):
-        counts = by_gene[:, [column]].toarray()[:, 0].astype(float) / data.noise_factor
+    for part, chunk in data.stored_chunks(members):  # the counts wait in the place of their scores
+        scores[part] = chunk[:, data.columns].toarray()
+    for gene in range(n_genes):
+        counts = scores[:, gene].astype(float) / data.noise_factor
         rates = (np.bincount(donor, counts) + PRIOR_COUNTS) / (exposure + PRIOR_COUNTS * depth.sum() / counts.sum())
         scores[:, gene], *fit = gene_scores(counts, rates[donor] * depth)
         fits.append(fit)

@@ -13,10 +13,12 @@ from scipy import sparse
 
 from .._messages import listing
 from .._types import Array
+from .by_column import bands_of
 
 CHUNK_VALUES = 2**21
-# A matrix stored by column is read whole for each band of rows, so its bands are tall.
-BAND_VALUES = 2**28
+# A Dask array that is split by column is computed whole for each band of rows, so its bands are tall.
+BAND_VALUES = 2**25
+FEW_ROWS = 0.03  # below this share of a file's stretch of rows, they are read one by one
 FEATURE_COLUMNS = ("feature_types", "feature_type", "modality", "feature_biotype")
 GENE_FEATURES = ("gene expression", "gex", "rna", "gene")
 NOT_A_GENE = r"^chr\w+[:_-]\d+[_-]\d+$|TotalSeq[ABC]?$|^ERCC-\d{5}$"
@@ -77,11 +79,12 @@ class Source:
 
     def chunks(self, rows: Array) -> Iterator[tuple[slice, sparse.csr_array]]:
         """Each slice of the ascending `rows`, with its values. These may share the user's memory."""
-        bounds = _row_bounds(self.matrix)
-        cuts = np.searchsorted(rows, bounds)
-        for first, end in pairwise(cuts):
-            if end > first:
-                yield slice(first, end), _read_rows(self.matrix, rows[first:end])
+        if getattr(self.matrix, "format", None) == "csc":
+            return ((part, _as_chunk(block)) for part, block in bands_of(self.matrix, rows))
+        cuts = np.unique(np.searchsorted(rows, _row_bounds(self.matrix)))
+        return (
+            (slice(first, end), _as_chunk(_read_rows(self.matrix, rows[first:end]))) for first, end in pairwise(cuts)
+        )
 
 
 def layer_names(adata: AnnData) -> list[str]:
@@ -109,25 +112,22 @@ def _row_bounds(matrix: Any) -> Array:
         ends = np.cumsum(matrix.chunks[0])  # whole blocks, so that none is computed twice
         last_in_step = np.diff(ends * n_columns // (8 * CHUNK_VALUES), append=-1) != 0
         return np.append(0, ends[last_in_step])
-    if layout == "csc" or _is_dask(matrix):
-        n_values = BAND_VALUES // (8 if _is_dask(matrix) else 1)
-    else:
-        n_values = CHUNK_VALUES * (16 if layout == "csr" else 2)  # few entries of a sparse matrix are stored
+    n_values = CHUNK_VALUES * (16 if layout == "csr" else 2)  # few entries of a sparse matrix are stored
+    n_values = BAND_VALUES if _is_dask(matrix) else n_values
     return np.append(np.arange(0, n_rows, max(1, n_values // max(n_columns, 1))), n_rows)
 
 
-def _read_rows(matrix: Any, rows: Array) -> sparse.csr_array:
+def _read_rows(matrix: Any, rows: Array) -> Any:
     first, end = int(rows[0]), int(rows[-1]) + 1
-    if sparse.issparse(matrix):
-        block = matrix[first:end] if end - first == len(rows) else matrix[rows]
-    elif getattr(matrix, "format", None) == "csc":
-        width = max(1, BAND_VALUES // matrix.shape[0])
-        starts = range(0, matrix.shape[1], width)
-        block = sparse.hstack([matrix[:, start : start + width][rows] for start in starts])
-    else:
-        block = matrix[first:end]
-        block = block.compute() if _is_dask(block) else block
-        block = block if end - first == len(rows) else block[rows - first]
+    is_whole, are_few = end - first == len(rows), len(rows) < FEW_ROWS * (end - first)
+    if not is_whole and (sparse.issparse(matrix) or (are_few and getattr(matrix, "format", None) == "csr")):
+        return matrix[rows]
+    block = matrix[first:end]
+    block = block.compute() if _is_dask(block) else block
+    return block if is_whole else block[rows - first]
+
+
+def _as_chunk(block: Any) -> sparse.csr_array:
     if block.dtype.kind not in "biuf":
         raise ValueError(f"The matrix holds {block.dtype} values. Convert it to numbers.")
     exact = np.float32 if np.can_cast(block.dtype, np.float32) else np.float64

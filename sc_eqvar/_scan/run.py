@@ -105,15 +105,16 @@ class Run:
             try:
                 self.rules.check_size(size)
             except TooLittleDataError as error:
+                rows = failed_rows([own.names[1] for own in split.contrasts.values()], error)
                 for gene_set in gene_sets:
-                    self._add(name, gene_set, [row | {"n_genes": size} for row in failed_rows(split.contrasts, error)])
+                    self._add(name, gene_set, [row | {"n_genes": size} for row in rows])
                 continue
             step = split.batch_size(size)
             for batch in (gene_sets[start : start + step] for start in range(0, len(gene_sets), step)):
                 # A batch is resumed whole or not at all, so that even its rounding is that of an unbroken scan.
                 if not self._resume(name, batch, fingerprint):
-                    tasks = [split.task(members[gene_set]) for gene_set in batch]
-                    workers.submit(tasks, partial(self._finish, name, batch, fingerprint))
+                    finish = partial(self._finish, name, batch, fingerprint)
+                    workers.submit([split.task(members[gene_set]) for gene_set in batch], finish)
 
     def _read(self, name: str, annotation: Annotation, mask: Array, columns: Array) -> Split:
         own = Notes(quiet=True)

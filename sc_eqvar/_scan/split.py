@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._compare.competitive import MIN_BACKGROUND, Background
 from .._compare.contrast import Contrast
@@ -20,9 +19,10 @@ from .._prepare.names import GeneIndex
 from .._prepare.prepared import Prepared
 from .._prepare.reading import read
 from .._types import Array
+from .pair_cells import CELLS_PER_GROUP, PairCells
 from .task import ALL_PAIRS, NETWORK, NO_PAIRS, Rules, Task
 
-MAX_KEPT_SCORES = 2**26  # values; beyond that, each set's scores are worked out when it is due
+MAX_KEPT_SCORES = 2**25  # values; beyond that, each set's scores are worked out when it is due
 BATCH_VALUES, MAX_BATCH = 2**20, 32
 N_BACKGROUND, MAX_BACKGROUND_VALUES, N_BACKGROUND_CELLS = 400, 2**23, 2000
 
@@ -40,9 +40,9 @@ def absent_groups(annotation: Annotation, mask: Array) -> dict[str, str]:
 
 class Split:
     def __init__(self, data: Prepared, index: GeneIndex, rules: Rules, notes: Notes) -> None:
-        self._rules, self._index, self._filtered = rules, index, data.filtered_by_depth()
+        self._rules, self._index, filtered = rules, index, data.filtered_by_depth()
         is_thinned = rules.thin and data.has_counts
-        self._tested = tested = data if is_thinned else self._filtered
+        self._tested = tested = data if is_thinned else filtered
         self._depths = Depths.of(index.source, tested) if tested.has_counts else None
         self._matched = self._depths.matched if self._depths and is_thinned else {}
         self._units = Units.of(tested, rules.seed)
@@ -54,8 +54,17 @@ class Split:
         studies = {one.names[1]: self._units.plans[0, group].study for group, one in self.contrasts.items()}
         note_covariates(tested, studies, notes)
         self.is_adjusted = any(study.is_adjusted for study in studies.values())
-        self._adjustments = self._filtered.adjustments()
-        self._usable = screen(self._filtered, rules.min_detection)[0] == KEPT
+        self._usable = screen(filtered, rules.min_detection)[0] == KEPT
+        self._descriptions = {group: own.description() for group, own in self.contrasts.items()}
+        self._pair_cells = None
+        if rules.pair_tests != NO_PAIRS:
+            # Where the best pair gives `pval`, it gets every cell.
+            self._pair_cells = PairCells.of(tested, self.contrasts, rules.seed, capped=rules.test == NETWORK)
+            if len(self._pair_cells.tested.rows) < len(tested.rows):
+                notes.decide(
+                    f"Where a cell type has over about {CELLS_PER_GROUP:,} cells a group, its tests of pairs use a "
+                    "subsample that is balanced over donors. `pval` and tl.pathway_networks use all cells."
+                )
 
     def n_usable(self, members: Array) -> int:
         """`members` are positions among the columns that were read."""
@@ -70,29 +79,22 @@ class Split:
 
     def task(self, members: Array) -> Task:
         chosen = members[self._usable[members]]
-        task = Task(self._tested.genes[chosen], self.contrasts, self._rules)
-        if self._rules.pair_tests != NO_PAIRS or self._kept_scores is None:
-            cut = {"matrix": self._by_column[:, chosen].tocsr(), "columns": np.arange(len(chosen))}
-            filtered, tested = (replace(one.with_genes(chosen), **cut) for one in (self._filtered, self._tested))
-            task = replace(task, filtered=filtered, adjustments=self._adjustments, tested=tested)
+        pair_cells = None if self._pair_cells is None else self._pair_cells.with_genes(chosen)
+        task = Task(self._tested.genes[chosen], self._descriptions, self._rules, pair_cells)
         if self._rules.test != NETWORK:
             return task
         if self._kept_scores is not None:
             scores = self._kept_scores.with_genes(np.cumsum(self._usable)[chosen] - 1)
         else:
-            scores = Scores.of(tested, self._units, self._depths)
+            scores = Scores.of(self._tested.with_genes(chosen), self._units, self._depths)
         nulls = {
             group: own.null_of(self._expression[chosen], self._rules.seed) for group, own in self._backgrounds.items()
         }
         return replace(task, scores=scores, competitive_nulls=nulls)
 
     @cached_property
-    def _by_column(self) -> sparse.csc_array:
-        return self._tested.matrix.tocsc()
-
-    @cached_property
     def _expression(self) -> Array:
-        return self._tested.matrix.mean(axis=0)
+        return _mean_values(self._tested)
 
     @cached_property
     def _kept_scores(self) -> Scores | None:
@@ -124,9 +126,12 @@ class Split:
             "columns": np.arange(len(columns)),
             "source_columns": columns,
         }
-        scores = Scores.of(replace(data, matrix=matrix, positions=positions, **genes), self._units, self._depths)
-        couplings, plans = couplings_of([scores]), {group: self._units.plans[0, group] for group in self.contrasts}
-        expression = matrix.mean(axis=0)
+        background = replace(data, matrix=matrix, positions=positions, **genes)
+        couplings, expression = (
+            couplings_of([Scores.of(background, self._units, self._depths)]),
+            _mean_values(background),
+        )
+        plans = {group: self._units.plans[0, group] for group in self.contrasts}
         return {
             group: Background.of(expression, couplings.of_units(own.units), own.study) for group, own in plans.items()
         }
@@ -139,3 +144,8 @@ class Split:
             if values is not None:
                 digest.update(values.astype("<f4").tobytes())  # single precision hides rounding between machines
         return digest.hexdigest()
+
+
+def _mean_values(data: Prepared) -> Array:
+    chunks = data.stored_chunks(np.arange(len(data.rows)))  # the matrix's own mean would copy it
+    return sum(np.bincount(chunk.indices, chunk.data, chunk.shape[1]) for _, chunk in chunks) / np.array(len(data.rows))

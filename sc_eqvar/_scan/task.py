@@ -7,18 +7,16 @@ from typing import Any
 import numpy as np
 
 from .._compare.competitive import competitive_pvalue, pair_changes
-from .._compare.contrast import Contrast
 from .._compare.pairs import PairSettings
 from .._compare.units import Scores, couplings_of
 from .._compare.whole import network_tests, summary_of
-from .._prepare.adjustment import Adjustment
 from .._prepare.cells import KEPT, TooLittleDataError
 from .._prepare.genes import adjusted_moments
-from .._prepare.prepared import Prepared
 from .._prepare.priors import Priors, require_parents
 from .._runtime.threads import Monitor, single_threaded_blas
 from .._types import Array
 from ..dag import Model
+from .pair_cells import PairCells
 
 OK, FAILED = "ok", "Failed"
 TESTS = NETWORK, EDGES = "network", "edges"
@@ -56,15 +54,22 @@ class Task:
     """It holds this set's columns alone."""
 
     genes: Array
-    contrasts: dict[int, Contrast]  # by group
+    descriptions: Summaries  # of each contrast
     rules: Rules
+    pair_cells: PairCells | None
     # For the whole-network test:
     scores: Scores | None = None
     competitive_nulls: dict[int, tuple[float, float] | None] = field(default_factory=dict)
-    # For the test of pairs, which judges genes on the `filtered` cells, as tl.eqvar_dag does:
-    filtered: Prepared | None = None
-    adjustments: list[Adjustment] = field(default_factory=list)
-    tested: Prepared | None = None
+
+    @property
+    def groups(self) -> list[str]:
+        return [own["group"] for own in self.descriptions.values()]
+
+    @property
+    def n_bytes(self) -> int:
+        """Roughly."""
+        of_pairs = 0 if self.pair_cells is None else 2 * self.pair_cells.tested.matrix.data.nbytes
+        return of_pairs + (0 if self.scores is None else self.scores.residuals.nbytes)
 
 
 def run_tasks(tasks: list[Task], monitor: Monitor | None = None) -> list[Rows]:
@@ -78,23 +83,23 @@ def run_tasks(tasks: list[Task], monitor: Monitor | None = None) -> list[Rows]:
     except Exception as error:  # one pathway must not end the scan, or take others with it
         if len(tasks) > 1:
             return [run_tasks([task], monitor)[0] for task in tasks]
-        return [failed_rows(tasks[0].contrasts, error)]
+        return [failed_rows(tasks[0].groups, error)]
 
 
-def failed_rows(contrasts: dict[int, Contrast], error: BaseException) -> Rows:
+def failed_rows(groups: list[str], error: BaseException) -> Rows:
     status = str(error) if isinstance(error, TooLittleDataError) else f"{FAILED}: {type(error).__name__}: {error}"
-    return [{"group": contrast.names[1], "status": status} for contrast in contrasts.values()]
+    return [{"group": group, "status": status} for group in groups]
 
 
 def _rows(task: Task, wholes: Summaries, monitor: Monitor) -> Rows:
     rules, rows = task.rules, []
     require_parents(rules.priors.forbidden(task.genes))
-    for group, contrast in task.contrasts.items():
+    for group, description in task.descriptions.items():
         whole = wholes.get(group, {})
-        row = contrast.description(len(task.genes)) | {"status": OK, "genes": ", ".join(task.genes)}
-        if rules.pair_tests == ALL_PAIRS or (rules.pair_tests != NO_PAIRS and whole["pval"] <= rules.fdr):
-            row |= _pairs(task, contrast, monitor)
-        rows.append(row | whole)
+        row = {"status": OK, "n_genes": len(task.genes), "genes": ", ".join(task.genes)}
+        if task.pair_cells is not None and (rules.pair_tests == ALL_PAIRS or whole["pval"] <= rules.fdr):
+            row |= _pairs(task.pair_cells, group, rules, monitor)
+        rows.append(row | description | whole)
     return rows
 
 
@@ -113,11 +118,9 @@ def _whole_networks(tasks: list[Task]) -> list[Summaries]:
     return summaries
 
 
-def _pairs(task: Task, contrast: Contrast, monitor: Monitor) -> dict[str, Any]:
-    assert task.filtered is not None
-    assert task.tested is not None
-    rules = task.rules
-    data = task.tested.with_genes(np.flatnonzero(adjusted_moments(task.filtered, task.adjustments)[1] == KEPT))
+def _pairs(cells: PairCells, group: int, rules: Rules, monitor: Monitor) -> dict[str, Any]:
+    status = adjusted_moments(cells.tested.filtered_by_depth(), cells.adjustments)[1]
+    data, contrast = cells.tested.with_genes(np.flatnonzero(status == KEPT)), cells.contrasts[group]
     rules.check_size(len(data.genes))
     require_parents(forbidden := rules.priors.forbidden(data.genes))
     pairs, summary = contrast.compare(data, PairSettings(rules.model, forbidden, rules.fdr, rules.seed), monitor)

@@ -9,6 +9,7 @@ from .._runtime.threads import Monitor
 from .task import Rows, Task, failed_rows, run_tasks
 
 QUEUED_PER_THREAD = 16  # keeps workers busy while the next cell type is read
+QUEUED_BYTES_PER_THREAD = 2**26
 
 
 class Workers:
@@ -37,11 +38,6 @@ class Workers:
 
     def submit(self, tasks: list[Task], receive: Callable[[list[Rows]], None]) -> None:
         """`receive` is called later, on the calling thread."""
-        self._collect(timeout=0)
-        while len(self._pending) >= QUEUED_PER_THREAD * self._n_threads:
-            self._collect(timeout=0.1)
-            if self._client is not None:  # a cluster can grow while the scan runs
-                self._n_threads = max(1, sum(self._client.nthreads().values()))
         if self._client is None:
             future = self._executor.submit(run_tasks, tasks, self._monitor)
         else:
@@ -50,6 +46,16 @@ class Workers:
                 warnings.filterwarnings("ignore", "Sending large graph")
                 future = self._executor.submit(run_tasks, tasks)
         self._pending[future] = tasks, receive
+        self._collect(timeout=0)
+        while self._is_full:
+            self._collect(timeout=0.1)
+            if self._client is not None:  # a cluster can grow while the scan runs
+                self._n_threads = max(1, sum(self._client.nthreads().values()))
+
+    @property
+    def _is_full(self) -> bool:
+        n_bytes = sum(task.n_bytes for tasks, _ in self._pending.values() for task in tasks)
+        return max(len(self._pending) / QUEUED_PER_THREAD, n_bytes / QUEUED_BYTES_PER_THREAD) >= self._n_threads
 
     def _collect(self, timeout: float) -> None:
         for future in wait(self._pending, timeout, FIRST_COMPLETED).done:
@@ -59,5 +65,5 @@ class Workers:
             except CancelledError:
                 raise
             except Exception as error:  # the task killed every worker that tried it
-                rows = [failed_rows(task.contrasts, error) for task in tasks]
+                rows = [failed_rows(task.groups, error) for task in tasks]
             receive(rows)

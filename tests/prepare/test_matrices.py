@@ -1,5 +1,6 @@
 """However the matrix is stored, and whatever has been done to its values."""
 
+import tempfile
 import warnings
 
 import anndata as ad
@@ -12,7 +13,7 @@ from hypothesis.extra.numpy import arrays
 from scipy import sparse
 
 import sc_eqvar as eq
-from sc_eqvar._prepare import prepared, source
+from sc_eqvar._prepare import by_column, prepared, source
 from sc_eqvar._prepare.reading import read
 from tests.helpers import GENES, fit, said, saved_and_read, whole_counts
 
@@ -38,7 +39,9 @@ def untidy(X):
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
     monkeypatch.setattr(source, "CHUNK_VALUES", 5000)
-    monkeypatch.setattr(source, "BAND_VALUES", 100_000)
+    monkeypatch.setattr(source, "BAND_VALUES", 12_500)
+    for name in ("SLAB_VALUES", "BAND_VALUES", "BYTES_IN_MEMORY"):
+        monkeypatch.setattr(by_column, name, 20_000)
 
 
 @pytest.mark.parametrize(
@@ -105,6 +108,27 @@ def test_files_are_read_in_chunks(counts, layout, how, tmp_path):
             warnings.simplefilter("ignore")
             adata = ad.experimental.read_lazy(path)
         check(adata)
+
+
+@pytest.mark.parametrize("layout", [sparse.csr_matrix, sparse.csc_matrix])
+@pytest.mark.parametrize("step", [1, 3, 60])
+def test_a_file_is_read_once_however_many_bands_it_has(counts, layout, step, tmp_path, monkeypatch):
+    monkeypatch.setattr(source, "CHUNK_VALUES", 200 * counts.n_vars // 16)
+    with_values(counts, layout(counts.X)).write_h5ad(tmp_path / "cells.h5ad")
+    adata, rows, n_read = ad.read_h5ad(tmp_path / "cells.h5ad", backed="r"), np.arange(0, counts.n_obs, step), []
+    take = type(adata.X).__getitem__
+    monkeypatch.setattr(type(adata.X), "__getitem__", lambda *args: n_read.append((part := take(*args)).nnz) or part)
+    chunks = [chunk for _, chunk in source.Source.of(adata, None, False).chunks(rows)]
+    adata.file.close()
+    assert (sparse.vstack(chunks) != counts.X[rows]).nnz == 0
+    assert len(n_read) > 1
+    assert sum(n_read) <= (counts.X[rows] if (layout, step) == (sparse.csr_matrix, 60) else counts.X).nnz
+
+
+def test_no_room_for_turning_a_matrix_names_the_way_out(counts, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "gone"))
+    with pytest.raises(OSError, match=r"stored by column.*TMPDIR"):
+        fit(with_values(counts, counts.X.tocsc()))
 
 
 def test_the_gram_matrix_is_the_same_in_pieces(monkeypatch):

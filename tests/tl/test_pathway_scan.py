@@ -13,8 +13,9 @@ from distributed import Client, LocalCluster
 from scipy import stats
 
 import sc_eqvar as eq
+from sc_eqvar._compare.contrast import Contrast
 from sc_eqvar._prepare.source import Source
-from sc_eqvar._scan import task, workers
+from sc_eqvar._scan import pair_cells, split, workers
 
 
 def scan_data():
@@ -88,13 +89,13 @@ def test_a_group_without_cells_or_donors_does_not_stop_the_others():
 
 
 def test_one_failure_does_not_end_the_scan_and_is_tried_again(serial, monkeypatch, tmp_path):
-    def compare(contrast, data, *args, real=task.Contrast.compare):
+    def compare(contrast, data, *args, real=Contrast.compare):
         if "G13" in data.genes:
             raise ZeroDivisionError("broken")
         return real(contrast, data, *args)
 
     with monkeypatch.context() as patch:
-        patch.setattr(task.Contrast, "compare", compare)
+        patch.setattr(Contrast, "compare", compare)
         with pytest.warns(eq.DataWarning, match="2 combinations failed.*ZeroDivisionError: broken"):
             assert np.sum(scan(checkpoint=tmp_path)["status"] == "ok") == 22
     assert_identical(scan(checkpoint=tmp_path), serial)
@@ -109,7 +110,7 @@ def test_reading_does_not_grow_with_the_sets_and_workers_get_only_their_columns(
     n_reads = len(reads)
     scan(adata, sets)
     assert len(reads) == 2 * n_reads
-    assert {one.tested.matrix.shape[1] for one in tasks} == {12}
+    assert {one.pair_cells.tested.matrix.shape[1] for one in tasks} == {12}
     assert b"anndata" not in pickle.dumps(tasks[0])
 
 
@@ -129,6 +130,32 @@ def test_a_set_that_fails_does_not_take_its_batch_with_it():
     table = scan(adata, sets, pair_tests="none", regulators=sets["pathway1"])
     assert list(table.query("status == 'ok'")["gene_set"]) == ["pathway1"] * 2
     assert table["status"].str.startswith("No edge is allowed").sum() == 22
+
+
+@pytest.mark.parametrize("tested", [{"groupby": "condition"}, {"trait": "age"}])
+def test_pairs_are_tested_in_a_subsample_of_many_cells_and_the_ranking_is_not(tested, monkeypatch):
+    adata = eq.datasets.simulate_case_control(3000, 12, n_removed=3, n_donors=6, depth_ratio=0.6)
+    adata.obs["age"] = (adata.obs["condition"] == "case") + adata.obs["donor"].cat.codes / 100
+
+    def row(**settings):
+        eq.tl.pathway_scan(adata, {"all": adata.var_names}, sample_key="donor", **tested, **settings)
+        return eq.get.pathway_scan(adata).iloc[0], "subsample" in " ".join(adata.uns["pathway_scan"]["decisions"])
+
+    (whole, was_said), (by_pairs, _) = row(), row(test="edges")
+    monkeypatch.setattr(pair_cells, "CELLS_PER_GROUP", 2000)
+    capped, is_said = row()
+    assert (was_said, is_said) == (False, True)
+    same = ["pval", "effect", "n_cells_reference", "n_cells_group"]
+    assert list(capped[same]) == list(whole[same])
+    assert whole["pval_edges"] != capped["pval_edges"] < 0.05
+    assert capped["top_edges"].split(" (")[0] in whole["top_edges"]
+    assert row(test="edges")[0]["pval"] == by_pairs["pval"]
+
+
+def test_scores_that_are_too_many_to_keep_give_the_same_result(serial, monkeypatch):
+    monkeypatch.setattr(split, "MAX_KEPT_SCORES", 0)
+    monkeypatch.setattr(workers, "QUEUED_BYTES_PER_THREAD", 1)
+    np.testing.assert_allclose(scan()[["pval", "pval_edges"]], serial[["pval", "pval_edges"]], rtol=1e-4)
 
 
 def test_threads_give_the_same_result(serial):
