@@ -9,8 +9,8 @@ from pathlib import Path
 from .common import FIRST_SEED, Context, quiet
 
 PAGES = {
-    "performance": ("speed", "convergence", "scaling", "peers", "reading", "atlas", "scan"),
-    "pathway_test": ("pathway_level", "pathway_power"),
+    "performance": ("waiting", "speed", "convergence", "scaling", "peers", "reading", "atlas"),
+    "pathway_test": ("pathway_level", "pathway_reads", "pathway_power", "scan"),
     "latent": ("latent_simulated", "latent_real", "latent_known", "latent_differences"),
     "differential": ("nulls", "power"),
     "paper": ("tables", "accuracy", "mixing", "heterogeneity", "real_data", "directions"),
@@ -30,6 +30,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=default, help="the public data sets: see docs/contributing.md")
     parser.add_argument("--figures", type=Path, default="build/figures", help="where plots go")
     parser.add_argument("--quick", action="store_true", help="few replicates and small sizes, to check that all runs")
+    parser.add_argument("--against", metavar="COMMIT", help="in `waiting`, time this commit too")
     arguments = parser.parse_args()
     names = [name for given in arguments.names or NAMES for name in PAGES.get(given, [given])]
     if unknown := set(names) - set(NAMES):
@@ -45,6 +46,7 @@ def main() -> None:
                     arguments.figures,
                     arguments.quick,
                     OWN_SEEDS.get(name, FIRST_SEED),
+                    arguments.against,
                 )
             )
         except FileNotFoundError as error:

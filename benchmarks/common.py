@@ -31,6 +31,7 @@ class Context:
     figures: Path
     quick: bool
     first_seed: int
+    against: str | None = None  # a commit to compare times with
 
     def seeds(self, count: int) -> range:
         return range(self.first_seed, self.first_seed + (2 if self.quick else count))

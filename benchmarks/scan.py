@@ -1,24 +1,11 @@
-"""The pathway scan: its cost, its null, and what it ranks first."""
-
-from typing import Any
+"""The pathway scan: its null, and what it ranks first."""
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 
 import sc_eqvar as eq
 
-from .common import Context, in_new_process, peak_megabytes, print_table, replicated, timed
-
-KANG: dict[str, Any] = {"groupby": "condition", "splitby": "cell_type", "sample_key": "donor"}
-
-
-def _scan(context: Context, prefix: str, n_jobs: int, pair_tests: str = "all") -> tuple[float, float, pd.DataFrame]:
-    adata, sets = context.cells("kang2018_ifnb.h5ad"), context.gene_sets(prefix)
-    eq.tl.pathway_scan(adata, {"warm-up": context.interferon()[:40]}, "condition", sample_key="donor")
-    sets = dict(list(sets.items())[:: 10 if context.quick else 1])
-    seconds, _ = timed(eq.tl.pathway_scan, adata, sets, **KANG, n_jobs=n_jobs, pair_tests=pair_tests)
-    return seconds, peak_megabytes(), eq.get.pathway_scan(adata)
+from .common import KANG, Context, print_table, replicated
 
 
 def _permuted(seed: int, context: Context) -> int:
@@ -56,19 +43,6 @@ def _draw_for_the_readme(context: Context) -> None:
 
 
 def run(context: Context) -> None:
-    # One and two threads alternate, so that a drift in the machine's speed falls on both.
-    runs = [[in_new_process(_scan, context, "h.all", n_jobs) for n_jobs in (1, 2)] for _ in context.seeds(2)]
-    one, two = np.median([[seconds for seconds, *_ in pair] for pair in runs], axis=0)
-    _, megabytes, table = runs[0][1]
-    headers = ["comparisons run", "one thread, s", "two threads, s", "speed-up", "peak MB"]
-    print_table(
-        "Hallmark sets in Kang's cell types", headers, [(table["pval"].count(), one, two, one / two, megabytes)]
-    )
-    rows = []
-    for pair_tests in ("passing", "none"):
-        seconds, megabytes, table = in_new_process(_scan, context, "c2.cp.wikipathways", 2, pair_tests)
-        rows.append((pair_tests, table["pval"].count(), seconds, megabytes))
-    print_table("WikiPathways", ["pair_tests", "comparisons run", "seconds", "peak MB"], rows)
     _draw_for_the_readme(context)
 
     calls, ranks = replicated(_permuted, context.seeds(10), context), replicated(_rank_of_rewired, context.seeds(10))

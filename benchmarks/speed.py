@@ -1,10 +1,7 @@
-"""The paper's 200,000 adjacent swaps against a plain baseline, where the time goes, and compilation."""
+"""The paper's 200,000 adjacent swaps against a plain baseline, and where the time goes."""
 
-import os
-import subprocess
-import sys
-import tempfile
 import time
+from functools import partial
 
 import numpy as np
 
@@ -14,13 +11,6 @@ from tests.oracle import Oracle
 from .common import Context, print_table, timed
 
 N_STEPS = 200_000
-FIRST_CALL = """
-import time, numpy, sc_eqvar.dag
-X = numpy.random.default_rng(0).normal(size=(50, 5))
-started = time.perf_counter()
-sc_eqvar.dag.sample(X)
-print(time.perf_counter() - started)
-"""
 
 
 def plain_step_seconds(X: np.ndarray, n_steps: int) -> float:
@@ -38,14 +28,14 @@ def plain_step_seconds(X: np.ndarray, n_steps: int) -> float:
     return (time.perf_counter() - started) / n_steps
 
 
+def swap_seconds(X: np.ndarray, **settings: object) -> float:
+    settings = {"n_iter": N_STEPS, "n_chains": 1, "proposal": "adjacent", "n_jobs": 1} | settings
+    return float(np.median([timed(dag.sample, X, rng=seed, **settings)[0] for seed in range(45)]))
+
+
 def run(context: Context) -> None:
     X = context.kang73()
-    start = dag.iterative_top_down(X)
-
-    def seconds(**settings: object) -> float:
-        settings = {"n_iter": N_STEPS, "n_chains": 1, "proposal": "adjacent", "n_jobs": 1} | settings
-        return float(np.median([timed(dag.sample, X, rng=seed, **settings)[0] for seed in range(15)]))
-
+    start, seconds = dag.iterative_top_down(X), partial(swap_seconds, X)
     whole, plain = seconds(), plain_step_seconds(X, 50 if context.quick else 1000)
     rows = [
         ("plain baseline", plain * 1e6, plain * N_STEPS, 1),
@@ -58,9 +48,3 @@ def run(context: Context) -> None:
     parts = {"Gram matrix, first selection, Python": fixed, "iterative top-down": with_start - fixed}
     parts |= {"the swaps": no_draws - with_start, "edge probabilities": whole - no_draws}
     print_table("Where the time goes", ["", "ms"], [(name, round(1e3 * part)) for name, part in parts.items()])
-
-    if not context.quick:
-        with tempfile.TemporaryDirectory() as cache:
-            command, environment = [sys.executable, "-c", FIRST_CALL], os.environ | {"NUMBA_CACHE_DIR": cache}
-            calls = [float(subprocess.check_output(command, env=environment, stderr=subprocess.DEVNULL)) for _ in "12"]
-        print_table("First call of dag.sample", ["first process, s", "later processes, s"], [calls])

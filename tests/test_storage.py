@@ -12,7 +12,7 @@ import sc_eqvar as eq
 from sc_eqvar._scan import workers
 from tests.helpers import fit, saved_and_read
 
-RELEASED = Path(__file__).parent / "data" / "format_1"
+RELEASED = sorted((Path(__file__).parent / "data").glob("format_*"))
 ARGUMENTS = {name: ["case"] for name in ("edge_probabilities", "graph", "network", "heatmap")} | {"edge": ["G1", "G2"]}
 
 
@@ -63,27 +63,46 @@ def test_a_later_format_is_refused_not_misread(analysed):
         eq.get.edges(adata)
 
 
-def test_a_result_of_format_1_opens_whole():
-    adata = ad.read_h5ad(RELEASED / "result.h5ad")
-    tables = everything(adata, eq.get)
-    for name in ("edges", "differential_edges", "edge_stability", "pathway_scan"):
-        expected = pd.read_csv(RELEASED / f"{name}.csv", keep_default_na=False, na_values=["NaN"])
-        pd.testing.assert_frame_equal(tables[name][list(expected)], expected, check_dtype=False)
+@pytest.fixture(params=RELEASED, ids=lambda folder: folder.name)
+def released(request):
+    return request.param
+
+
+def test_the_present_format_has_test_data(analysed):
+    assert f"format_{analysed.uns['eqvar_dag']['format_version']}" in [folder.name for folder in RELEASED]
+
+
+@pytest.mark.parametrize("suffix", [".h5ad", ".zarr"])
+def test_a_released_result_opens_whole(released, suffix, tmp_path):
+    adata = saved_and_read(ad.read_h5ad(released / "result.h5ad"), tmp_path / f"result{suffix}")
+    assert len(everything(adata, eq.get)["edges"])
+    paths = list(released.rglob("*.csv"))
+    assert len(paths) >= 4
+    for path in paths:
+        key = {} if path.parent == released else {"key": path.parent.name}
+        table, expected = (
+            getattr(eq.get, path.stem)(adata, **key),
+            pd.read_csv(path, keep_default_na=False, na_values=["NaN"]),
+        )
+        pd.testing.assert_frame_equal(
+            table[list(expected)].reset_index(drop=True), expected, check_dtype=False, obj=path.name
+        )
     assert all(everything(adata, eq.pl, show=False).values())
     eq.tl.differential_edges(adata)
     assert eq.get.differential_summary(adata)["n_significant"].item() > 0
 
 
-def test_a_checkpoint_of_format_1_resumes(tmp_path, monkeypatch):
-    adata = ad.read_h5ad(RELEASED / "result.h5ad")
-    expected, folder = eq.get.pathway_scan(adata), shutil.copytree(RELEASED / "checkpoint", tmp_path / "checkpoint")
-    next(folder.glob("result-*")).unlink()
+def test_a_released_checkpoint_resumes(released, tmp_path, monkeypatch):
+    adata = ad.read_h5ad(released / "result.h5ad")
+    expected, folder = eq.get.pathway_scan(adata), shutil.copytree(released / "checkpoint", tmp_path / "checkpoint")
+    min(folder.glob("result-*")).unlink()
     computed, run_tasks = [], workers.run_tasks
     monkeypatch.setattr(workers, "run_tasks", lambda *args: computed.append(1) or run_tasks(*args))
     sets = {"all": adata.var_names, "some": adata.var_names[:6], "tiny": ["G1"]}
     eq.tl.pathway_scan(adata, sets, "condition", sample_key="donor", checkpoint=folder)
-    released = list(pd.read_csv(RELEASED / "pathway_scan.csv"))
-    pd.testing.assert_frame_equal(eq.get.pathway_scan(adata)[released], expected[released], check_dtype=False)
+    columns = list(pd.read_csv(released / "pathway_scan.csv"))
+    pd.testing.assert_frame_equal(eq.get.pathway_scan(adata)[columns], expected[columns], check_dtype=False)
     assert len(computed) == 1
+    other = "network" if released.name == "format_1" else "edges"
     with pytest.raises(ValueError, match="differs in 'test'"):
-        eq.tl.pathway_scan(adata, sets, "condition", sample_key="donor", checkpoint=folder, test="network")
+        eq.tl.pathway_scan(adata, sets, "condition", sample_key="donor", checkpoint=folder, test=other)

@@ -79,13 +79,14 @@ class Contrast:
             sides = [Side(side.rows / spread, side.added_variance / spread**2, side.effective_cells) for side in sides]
         return sides
 
-    def description(self) -> dict[str, Any]:
+    def description(self, n_genes: int) -> dict[str, Any]:
         """Along a trait, all cells and donors count as the group's."""
         n_cells = [0, *map(len, self.members)]
         n_donors = [0, 0] if self.design is None else [0, *self.design.n_donors.tolist()]
         return {
             "reference": self.names[0],
             "group": self.names[1],
+            "n_genes": n_genes,
             "n_cells_reference": n_cells[-2],
             "n_cells_group": n_cells[-1],
             "design": "cells" if self.design is None else self.design.name,
@@ -102,8 +103,7 @@ class Contrast:
 
     def summarized(self, pairs: dict[str, Array], data: Prepared) -> tuple[dict[str, Array], dict[str, Any]]:
         simes = float(pairs["pval_adj"].min())  # the test that no pair differs
-        summary = self.description() | {
-            "n_genes": len(data.genes),
+        summary = self.description(len(data.genes)) | {
             "n_significant": int(pairs["significant"].sum()),
             "total_change": float(np.abs(pairs["difference"][pairs["significant"]]).sum()),
             "pval": simes,

@@ -17,7 +17,7 @@ from .study import Study
 
 CELLS_PER_BLOCK, MIN_BLOCKS, MAX_BLOCKS = 20, 3, 20
 MAX_CELL_WEIGHT = 2
-BATCH_VALUES = 2**21
+BATCH_VALUES = 2**18
 MAX_GROUPS_IN_ALL_PAIRS = 8
 
 
@@ -89,9 +89,8 @@ class Scores:
         """`depths` is None for values that are not counts, which are then taken as they are."""
         cells, sizes, n_genes = units.cells, np.diff(units.bounds), len(data.genes)
         unit, depth = np.repeat(np.arange(len(sizes)), sizes), data.depth if depths is None else depths.common
-        matrix = data.matrix[:, data.columns][data.positions[cells]]
-        by_gene = (data.transformed(matrix, cells) if depths is None else matrix).tocsc()
-        del matrix
+        is_all = np.array_equal(data.columns, np.arange(data.matrix.shape[1]))
+        by_gene = (data.matrix if is_all else data.matrix[:, data.columns]).tocsc()
         adjustments = []
         for own in (np.flatnonzero(units.group[unit] == group) for group in np.unique(units.group)):
             log_depth = np.log(depth[cells[own]]) if data.regress_depth and depth is not None else None
@@ -108,12 +107,11 @@ class Scores:
             shares = (depths.shares[:, data.source_columns].T - depths.mean_shares / 2)[:, units.group]
         residuals, step = np.empty((n_genes, len(cells)), np.float32), max(1, BATCH_VALUES // len(cells))
         for genes in (slice(start, start + step) for start in range(0, n_genes, step)):
+            stored = by_gene[:, genes][data.positions[cells]]
             if depths is None:
-                values = by_gene[:, genes].toarray(order="C")
+                values = data.transformed(stored.tocsr(), cells).toarray()
             else:
-                values = count_scores(
-                    by_gene[:, genes], depths.common[cells], units.bounds, units.group, data.noise_factor
-                )
+                values = count_scores(stored, depths.common[cells], units.bounds, units.group, data.noise_factor)
                 slopes[genes] = values.mean(axis=0) ** 2
             for part, adjustment in adjustments:
                 residuals[genes, part] = adjustment.residuals(values[part]).T * np.sqrt(weights[part])

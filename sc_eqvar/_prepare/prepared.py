@@ -35,7 +35,7 @@ class Prepared:
     columns: Array  # in `matrix`
     source_columns: Array  # in the user's matrix
     # The values, and how they are treated:
-    matrix: sparse.csr_array  # as the user has them, without stored zeros
+    matrix: sparse.csr_array  # as the user has them, without stored zeros; counts may be 16-bit
     kind: str
     noise_factor: float  # the variance of counting, over the mean: 1 for UMIs, and more for reads
     transform: str

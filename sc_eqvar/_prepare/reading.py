@@ -66,15 +66,20 @@ class _ColumnPicker:
         self._slots[columns] = np.arange(len(columns))
         self._shape = n_rows, len(columns)
         self._indptr = np.zeros(n_rows + 1, np.int64)
-        self._values: Array = np.empty(0, np.float32)
+        self._values: Array = np.empty(0, np.uint16)  # which holds nearly all counts, and is widened for anything else
         self._columns = np.empty(0, np.int32)
 
     def add(self, chunk: sparse.csr_array, indptr: Array, part: slice) -> None:
         size, ends = self._indptr[part.start], self._indptr[1:][part]
-        self._values = self._values.astype(chunk.dtype, copy=False)
-        self._resize(size + min(chunk.nnz, chunk.shape[0] * self._shape[1]) + 1)
+        values = np.empty(min(chunk.nnz, chunk.shape[0] * self._shape[1]) + 1, chunk.dtype)
+        self._resize(size + len(values))
         indices = chunk.indices.astype(np.int32, copy=False)
-        pick_columns(chunk.data, indices, indptr, self._slots, self._values[size:], self._columns[size:], ends)
+        pick_columns(chunk.data, indices, indptr, self._slots, values, self._columns[size:], ends)
+        values = values[: ends[-1]]
+        with np.errstate(invalid="ignore"):
+            if not np.array_equal(values.astype(self._values.dtype), values):
+                self._values = self._values.astype(chunk.dtype)
+        self._values[size : size + len(values)] = values
         ends += size
 
     def _resize(self, size: int) -> None:

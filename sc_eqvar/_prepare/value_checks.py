@@ -201,11 +201,11 @@ def _absent_from_batches(evidence: Evidence) -> str | None:
     if len(evidence.batch.categories) < 4 or evidence.values.kind == SIGNED:
         return None
     n_cells, detected = np.bincount(codes)[:, None], np.zeros((codes.max() + 1, matrix.shape[1]))
-    for start in range(0, len(codes), 2**15):  # in parts, since marking copies
-        part = matrix[start : start + 2**15]
+    for start in range(0, len(codes), 2**12):  # in parts, since marking copies
+        part = matrix[start : start + 2**12]
         marks = sparse.csr_array((np.ones(part.nnz), part.indices, part.indptr), part.shape)  # no zero is stored
         member = sparse.csr_array(
-            (np.ones(part.shape[0]), codes[start : start + 2**15], np.arange(part.shape[0] + 1)),
+            (np.ones(part.shape[0]), codes[start : start + 2**12], np.arange(part.shape[0] + 1)),
             (part.shape[0], len(n_cells)),
         )
         detected += (member.T.tocsr() @ marks).toarray()

@@ -3,7 +3,6 @@
 import hashlib
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -55,7 +54,6 @@ class Split:
         note_covariates(tested, studies, notes)
         self.is_adjusted = any(study.is_adjusted for study in studies.values())
         self._usable = screen(filtered, rules.min_detection)[0] == KEPT
-        self._descriptions = {group: own.description() for group, own in self.contrasts.items()}
         self._pair_cells = None
         if rules.pair_tests != NO_PAIRS:
             # Where the best pair gives `pval`, it gets every cell.
@@ -80,7 +78,8 @@ class Split:
     def task(self, members: Array) -> Task:
         chosen = members[self._usable[members]]
         pair_cells = None if self._pair_cells is None else self._pair_cells.with_genes(chosen)
-        task = Task(self._tested.genes[chosen], self._descriptions, self._rules, pair_cells)
+        descriptions = {group: own.description(len(chosen)) for group, own in self.contrasts.items()}
+        task = Task(self._tested.genes[chosen], descriptions, self._rules, pair_cells)
         if self._rules.test != NETWORK:
             return task
         if self._kept_scores is not None:
@@ -120,17 +119,17 @@ class Split:
             return {}
         rest = np.linspace(size // 4, len(ranked) - 1, size - size // 4).astype(int)
         columns = ranked if len(ranked) <= size else ranked[np.r_[: size // 4, rest]]
-        matrix, positions = read(source, data.rows, columns, index.names).matrix, np.arange(len(data.rows))
-        genes: dict[str, Any] = {
-            "genes": index.names[columns],
-            "columns": np.arange(len(columns)),
-            "source_columns": columns,
-        }
-        background = replace(data, matrix=matrix, positions=positions, **genes)
-        couplings, expression = (
-            couplings_of([Scores.of(background, self._units, self._depths)]),
-            _mean_values(background),
+        background = replace(
+            data,
+            matrix=read(source, data.rows, columns, index.names).matrix,
+            positions=np.arange(len(data.rows)),
+            genes=index.names[columns],
+            columns=np.arange(len(columns)),
+            source_columns=columns,
         )
+        expression = _mean_values(background)
+        background = replace(background, matrix=background.matrix.tocsc())  # or the scores would hold a second copy
+        couplings = couplings_of([Scores.of(background, self._units, self._depths)])
         plans = {group: self._units.plans[0, group] for group in self.contrasts}
         return {
             group: Background.of(expression, couplings.of_units(own.units), own.study) for group, own in plans.items()

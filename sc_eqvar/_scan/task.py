@@ -96,10 +96,10 @@ def _rows(task: Task, wholes: Summaries, monitor: Monitor) -> Rows:
     require_parents(rules.priors.forbidden(task.genes))
     for group, description in task.descriptions.items():
         whole = wholes.get(group, {})
-        row = {"status": OK, "n_genes": len(task.genes), "genes": ", ".join(task.genes)}
+        row = description | {"status": OK, "genes": ", ".join(task.genes)}
         if task.pair_cells is not None and (rules.pair_tests == ALL_PAIRS or whole["pval"] <= rules.fdr):
             row |= _pairs(task.pair_cells, group, rules, monitor)
-        rows.append(row | description | whole)
+        rows.append(row | whole)
     return rows
 
 
@@ -127,4 +127,6 @@ def _pairs(cells: PairCells, group: int, rules: Rules, monitor: Monitor) -> dict
     n_top = min(summary["n_significant"], N_TOP_EDGES)
     top = zip(pairs["source"][:n_top], pairs["target"][:n_top], pairs["change"][:n_top], strict=True)
     edges = "; ".join(f"{source} → {target} ({change})" for source, target, change in top)
-    return summary | {"top_edges": edges, "genes": ", ".join(data.genes)}
+    # The counts of cells and donors stay those of the whole cell type, also where these cells are a subsample.
+    found = {name: summary[name] for name in ("n_genes", "n_significant", "total_change", "pval", "pval_edges")}
+    return found | {"top_edges": edges, "genes": ", ".join(data.genes)}

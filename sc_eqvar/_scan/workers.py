@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._runtime.threads import Monitor
 from .task import Rows, Task, failed_rows, run_tasks
@@ -12,10 +12,18 @@ QUEUED_PER_THREAD = 16  # keeps workers busy while the next cell type is read
 QUEUED_BYTES_PER_THREAD = 2**26
 
 
+class Sent(NamedTuple):
+    """What is remembered of a batch. Holding its tasks would keep their memory after they are done."""
+
+    groups: list[list[str]]  # of each task
+    n_bytes: int
+    receive: Callable[[list[Rows]], None]
+
+
 class Workers:
     def __init__(self, client: Any, n_threads: int) -> None:
         self._client, self._n_threads, self._monitor = client, n_threads, Monitor()
-        self._pending: dict[Future[list[Rows]], tuple[list[Task], Callable[[list[Rows]], None]]] = {}
+        self._pending: dict[Future[list[Rows]], Sent] = {}
         if client is None:
             self._executor: Any = ThreadPoolExecutor(n_threads, thread_name_prefix="sc_eqvar")
         elif hasattr(client, "get_executor"):
@@ -45,7 +53,7 @@ class Workers:
                 # The data travels inside the task on purpose: scattered data would die with its worker.
                 warnings.filterwarnings("ignore", "Sending large graph")
                 future = self._executor.submit(run_tasks, tasks)
-        self._pending[future] = tasks, receive
+        self._pending[future] = Sent([task.groups for task in tasks], sum(task.n_bytes for task in tasks), receive)
         self._collect(timeout=0)
         while self._is_full:
             self._collect(timeout=0.1)
@@ -54,16 +62,16 @@ class Workers:
 
     @property
     def _is_full(self) -> bool:
-        n_bytes = sum(task.n_bytes for tasks, _ in self._pending.values() for task in tasks)
+        n_bytes = sum(sent.n_bytes for sent in self._pending.values())
         return max(len(self._pending) / QUEUED_PER_THREAD, n_bytes / QUEUED_BYTES_PER_THREAD) >= self._n_threads
 
     def _collect(self, timeout: float) -> None:
         for future in wait(self._pending, timeout, FIRST_COMPLETED).done:
-            tasks, receive = self._pending.pop(future)
+            sent = self._pending.pop(future)
             try:
                 rows = future.result()
             except CancelledError:
                 raise
             except Exception as error:  # the task killed every worker that tried it
-                rows = [failed_rows(task.groups, error) for task in tasks]
-            receive(rows)
+                rows = [failed_rows(groups, error) for groups in sent.groups]
+            sent.receive(rows)

@@ -41,6 +41,8 @@ def open_anndata(path: PathLike) -> Iterator[AnnData]:
 
 def _from_group(root: Any) -> AnnData:
     def matrix(element: Any) -> Any:
+        if element.attrs.get("encoding-type") == "null":  # as anndata 0.12.0 writes a missing X
+            return None
         return element if hasattr(element, "shape") else sparse_dataset(element)
 
     raw = root.get("raw")

@@ -92,7 +92,7 @@ def _numbers(texts: list[str], separator: str, n_cells: int) -> Array | None:
     for dtype in (np.int32, np.float32):  # whole numbers are parsed twice as fast
         try:
             values = np.loadtxt(texts, dtype, delimiter=separator, comments=None, quotechar='"', ndmin=2)
-        except (ValueError, DeprecationWarning):
+        except ValueError:
             continue
         is_sound = values.shape == (len(texts), n_cells) and values.min() >= 0 and np.isfinite(values.max())
         return values if is_sound else None

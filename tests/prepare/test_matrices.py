@@ -5,6 +5,7 @@ import warnings
 
 import anndata as ad
 import dask.array as da
+import h5py
 import numpy as np
 import pytest
 from hypothesis import given
@@ -262,3 +263,20 @@ def test_the_model_sees_the_documented_residuals(counts):
     np.testing.assert_allclose(counts.uns["eqvar_dag"]["variances"][1], np.sum(residuals**2, axis=0) / (150 - 6))
     fit(counts, scale=True)
     np.testing.assert_allclose(counts.uns["eqvar_dag"]["variances"], 1)
+
+
+@pytest.mark.parametrize("odd", [65_535, 65_536, 0.5, -1, 2.0**40 + 1])
+def test_a_late_value_that_is_no_small_count_is_kept_exactly(odd):
+    values = np.ones((4000, 9))
+    values[3000, 7] = odd
+    reading = read(source.Source(values, ad.AnnData(values).var, "X"), np.arange(4000), np.array([7, 2]), np.arange(9))
+    np.testing.assert_array_equal(reading.matrix.toarray(), values[:, [7, 2]])
+    assert (reading.matrix.dtype == np.uint16) == (odd == 65_535)
+
+
+def test_a_file_whose_missing_matrix_is_stored_as_null_opens(tmp_path):
+    ad.AnnData(shape=(3, 2), uns={"kept": 1}).write_h5ad(path := tmp_path / "result.h5ad")
+    with h5py.File(path, "a") as file:
+        ad.io.write_elem(file, "X", None)
+    with eq.io.open_anndata(path) as adata:
+        assert (adata.X, adata.shape, adata.uns["kept"]) == (None, (3, 2), 1)

@@ -1,0 +1,120 @@
+"""What users wait for. With `--against`, another commit does the same work, in turns with this one."""
+
+import inspect
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+import sc_eqvar as eq
+
+from .atlas import preparation, write_atlas
+from .common import KANG, SINGLE_CELL, Context, in_new_process, most_detected, print_table, timed
+from .speed import swap_seconds
+
+N_TURNS = 3
+Outcome = tuple[float, bool]  # seconds, and whether any chains converged
+
+
+def _scan(context: Context, seed: int, prefix: str, n_jobs: int, pair_tests: str) -> Outcome:
+    adata, sets = context.cells("kang2018_ifnb.h5ad"), context.gene_sets(prefix)
+    eq.tl.pathway_scan(adata, {"loads the kernels": context.interferon()[:40]}, "condition", sample_key="donor")
+    sets = dict(list(sets.items())[:: 10 if context.quick else 1])
+    # Release 0.1 could only rank by its tests of pairs.
+    choice = {"pair_tests": pair_tests} if "pair_tests" in inspect.signature(eq.tl.pathway_scan).parameters else {}
+    return timed(eq.tl.pathway_scan, adata, sets, **KANG, n_jobs=n_jobs, rng=seed, **choice)[0], True
+
+
+def _first_call(context: Context, seed: int) -> Outcome:
+    return timed(eq.dag.sample, np.random.default_rng(seed).normal(size=(50, 5)))[0], True
+
+
+def _hard_case(context: Context, seed: int) -> Outcome:
+    eq.dag.sample(context.kang73(), n_iter=4)
+    seconds, posterior = timed(eq.dag.sample, context.kang73(), SINGLE_CELL, rng=seed, n_jobs=2)
+    return seconds, posterior.converged
+
+
+def _all_cells(context: Context, seed: int) -> Outcome:
+    adata = context.cells("kang2018_ifnb.h5ad")
+    eq.tl.eqvar_dag(adata, most_detected(adata, 10), n_iter=4)
+    seconds, _ = timed(eq.tl.eqvar_dag, adata, most_detected(adata, 100), rng=seed, n_jobs=2)
+    return seconds, eq.get.diagnostics(adata)["converged"].all()
+
+
+def _swaps(context: Context, seed: int) -> Outcome:
+    return swap_seconds(context.kang73()), True
+
+
+def _by_column(context: Context, seed: int, path: Path) -> Outcome:
+    return preparation(path, most_detected(context.cells("kang2018_ifnb.h5ad"), 100))[0], True
+
+
+def _from_folder(folder: Path, work: Callable[..., Outcome], *arguments: Any) -> Outcome:
+    assert Path(eq.__file__).is_relative_to(folder), f"{eq.__file__} was imported in place of the one in {folder}"
+    return work(*arguments)
+
+
+def _measure(folder: Path, work: Callable[..., Outcome], context: Context, seed: int) -> Outcome:
+    with tempfile.TemporaryDirectory() as empty:
+        environment = {"NUMBA_CACHE_DIR": empty} if work is _first_call else {}
+        with mock.patch.dict(os.environ, environment), mock.patch.object(sys, "path", [str(folder), *sys.path]):
+            return in_new_process(_from_folder, folder, work, context, seed)
+
+
+def _row(name: str, outcomes: list[list[Outcome]]) -> list[Any]:
+    """`outcomes` is [turn, version]."""
+    seconds, converged = np.array(outcomes).T
+    cells = [
+        f"{np.median(own):.3g} ({own.min():.3g} to {own.max():.3g})" + ("" if done.all() else ", not converged")
+        for own, done in zip(seconds, converged, strict=True)
+    ]
+    return [name, *cells, *np.median(seconds[1:] / seconds[0], axis=1)]
+
+
+def _speed_up(context: Context, seed: int) -> tuple[float, float]:
+    """Of two threads, and of two processes that share nothing, which is as much as the machine allows."""
+    one, two = (partial(in_new_process, _scan, context, seed, "h.all", n_jobs, "all") for n_jobs in (1, 2))
+    alone, threaded = one()[0], two()[0]
+    with ThreadPoolExecutor(2) as pool:
+        side_by_side = np.mean([seconds for seconds, _ in pool.map(lambda _: one(), range(2))])
+    return alone / threaded, 2 * alone / side_by_side
+
+
+def run(context: Context) -> None:
+    root, seeds = Path(eq.__file__).parents[1], context.seeds(N_TURNS)
+    with tempfile.TemporaryDirectory() as name:
+        folders, headers, path = [root], ["", "seconds"], Path(name) / "by_column.h5ad"
+        if context.against:
+            archive = subprocess.check_output(["git", "archive", context.against, "sc_eqvar"], cwd=root)
+            with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+                files.extractall(name, filter="data")
+            folders, headers = [root, Path(name)], [*headers, context.against, "times as fast"]
+        write_atlas(context.cells("kang2018_ifnb.h5ad"), 5000 if context.quick else 100_000, path, "csc")
+        works: dict[str, Callable[..., Outcome]] = {
+            "Hallmark, with all tests of pairs": partial(_scan, prefix="h.all", n_jobs=2, pair_tests="all"),
+            "the same, with those of passing sets": partial(_scan, prefix="h.all", n_jobs=2, pair_tests="passing"),
+            "WikiPathways, with none": partial(_scan, prefix="c2.cp.wikipathways", n_jobs=2, pair_tests="none"),
+            "the first call on a machine": _first_call,
+            "the hard case": _hard_case,
+            "all of Kang's cells as one group": _all_cells,
+            "200,000 adjacent swaps": _swaps,
+            "preparing 100,000 cells stored by column": partial(_by_column, path=path),
+        }
+        rows = (
+            _row(name, [[_measure(folder, work, context, seed) for folder in folders] for seed in seeds])
+            for name, work in works.items()
+        )
+        print_table("Median and range", headers, rows)
+    speed_ups = np.median([_speed_up(context, seed) for seed in seeds], axis=0)
+    print_table("Hallmark: speed-up over one thread", ["two threads", "two separate processes"], [speed_ups])
