@@ -67,7 +67,7 @@ class _CompilationNotice(event.Listener):
         module = compilation.data["dispatcher"].py_func.__module__ or ""
         if not self.announced and module.startswith("sc_eqvar"):
             self.announced = True
-            logger.info("Compiling for this machine. This takes about ten seconds, once.")
+            logger.info("Compiling for this machine. This takes about 15 seconds, once.")
 
     def on_end(self, compilation: Any) -> None:
         pass
