@@ -48,8 +48,10 @@ def test_flags(released):
     assert all(set(flags) <= set(today[command]) for command, flags in released["flags"].items())
 
 
-def test_output_files(released, tmp_path):
-    assert_extended(released["files"], interface.output_files(tmp_path))
+def test_output_files(tmp_path):
+    today = interface.output_files(tmp_path)  # once for all releases, since it takes long
+    for path in RELEASES:
+        assert_extended(json.loads(path.read_text())["files"], today)
 
 
 @pytest.mark.filterwarnings("ignore")

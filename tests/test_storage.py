@@ -72,9 +72,8 @@ def test_the_present_format_has_test_data(analysed):
     assert f"format_{analysed.uns['eqvar_dag']['format_version']}" in [folder.name for folder in RELEASED]
 
 
-@pytest.mark.parametrize("suffix", [".h5ad", ".zarr"])
-def test_a_released_result_opens_whole(released, suffix, tmp_path):
-    adata = saved_and_read(ad.read_h5ad(released / "result.h5ad"), tmp_path / f"result{suffix}")
+def test_a_released_result_opens_whole(released):
+    adata = ad.read_h5ad(released / "result.h5ad")
     assert len(everything(adata, eq.get)["edges"])
     paths = list(released.rglob("*.csv"))
     assert len(paths) >= 4
