@@ -9,7 +9,8 @@ from unittest import mock
 import anndata as ad
 import numpy as np
 
-from sc_eqvar._compare.whole import network, summary
+from sc_eqvar._compare import evaluate as summary
+from sc_eqvar._compare import network_test as network
 
 from .common import Context, print_table, replicated
 from .pathway_level import UNEVEN, scanned
@@ -37,12 +38,12 @@ STUDIES: dict[str, Callable[[int], ad.AnnData]] = {
 
 def pvalues(seed: int, simulate: Callable[[int], ad.AnnData]) -> list[float]:
     """With every step, and without each."""
-    with mock.patch.object(summary, "compare_networks", wraps=network.compare_networks) as compare:
+    with mock.patch.object(summary, "network_tests", wraps=network.network_tests) as compare:
         scanned(simulate(seed))
     pvals = []
     for switched_off in (nullcontext, *WITHOUT.values()):
         with switched_off():
-            pvals.append(network.compare_networks(*compare.call_args.args)[0].pval)
+            pvals.append(network.network_tests(*compare.call_args.args)[0].pval)
     return pvals
 
 

@@ -89,3 +89,12 @@ class Notes:
         self.warnings.append(message)
         if not self._quiet:
             warn(message, category)
+
+
+def listed(names: list[str], limit: int = 3, separator: str = ", ") -> str:
+    names = names if len(names) <= limit else [*names[:limit], f"{len(names) - limit} more"]
+    return " and ".join(filter(None, [separator.join(names[:-1]), *names[-1:]]))
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,14 +1,17 @@
 """Checks of single arguments, made once at the public entry points."""
 
+import inspect
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._messages import listing
 from .._types import Seed
+
+Fields = TypeVar("Fields")
 
 
 def check_integer(name: str, value: Any, minimum: int, *, optional: bool = False) -> None:
@@ -57,3 +60,8 @@ def resolve_jobs(n_jobs: int | None) -> int:
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ValueError(f"`n_jobs` must be a number of threads, or -1 or None for all, not {n_jobs!r}.")
     return int(n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs))
+
+
+def from_arguments(kind: type[Fields], arguments: Mapping[str, Any]) -> Fields:
+    """A dataclass, from those of a tool's arguments, or of a result's `params`, that have the names of its fields."""
+    return kind(**{name: arguments[name] for name in inspect.signature(kind).parameters if name in arguments})

@@ -1,6 +1,5 @@
-"""Gene sets in memory: one plain form for all that users pass, and a forgiving way to find one."""
+"""Gene sets in memory: one plain form for all that users pass."""
 
-import difflib
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -69,43 +68,3 @@ def as_gene_sets(given: Any) -> dict[str, list[str]]:
 
 def _in_order(genes: Any) -> list[Any]:
     return sorted(genes, key=label) if isinstance(genes, set | frozenset) else as_list(genes)
-
-
-def find_gene_set(gene_sets: Iterable[str], query: str) -> str:
-    """Find a gene set's full name from part of it, such as ``"WP2380"`` or ``"interferon gamma"``.
-
-    Case and punctuation do not matter. A whole name wins over whole words, and those over parts of words.
-
-    Parameters
-    ----------
-    gene_sets
-        A dict of gene sets, or their names.
-    query
-        The name, an ID within it, or some of its words.
-
-    Returns
-    -------
-    The one name that fits. If several do, the error lists them.
-    """
-
-    def words(text: str) -> list[str]:
-        return re.findall(r"[^\W_]+", text.casefold())
-
-    names, wanted = {name: words(name) for name in gene_sets}, words(query := label(query))
-    if query in names:
-        return query
-    for fits in (
-        lambda name: wanted in (names[name], words(name.split("%")[0])),
-        lambda name: set(wanted) <= set(names[name]),
-        # Part of an ID would be another ID.
-        lambda name: all(w in names[name] or (w.isalpha() and w in "".join(names[name])) for w in wanted),
-    ):
-        found = [name for name in names if wanted and fits(name)]
-        if len(found) > 1:
-            raise ValueError(f"{query!r} fits {len(found)} gene sets: {listing(found, 15)}. Give more of the name.")
-        if found:
-            return found[0]
-    spelled = {" ".join(parts): name for name, parts in names.items()}
-    close = [spelled[text] for text in difflib.get_close_matches(" ".join(wanted), spelled, cutoff=0.5)]
-    hint = f"The closest are {listing(close)}." if close else f"The names look like {listing(names, 3)}."
-    raise ValueError(f"No gene set fits {query!r}. {hint}")

@@ -17,18 +17,26 @@ from anndata import AnnData
 from .. import PAPER_SETTINGS, datasets, get, tl
 from .._arguments.built_in_sets import CREDIT, credit_for
 from .._arguments.checks import check_integer, check_number
-from .._messages import Notes, logger
-from .._prepare.cells import TooLittleDataError
+from .._data.obs.cells import TooLittleDataError
+from .._findings.findings import STATE, WIRING, findings_of
+from .._findings.headlines import as_lines, has_tests, leading
+from .._findings.phrases import in_type
+from .._messages import Notes, counted, logger
 from .._report.scan import N_CHECKS, N_FINDINGS
-from .._scan.findings import STATE, WIRING, findings_of
-from .._scan.headlines import as_lines, has_tests, leading
-from .._scan.phrases import counted, in_type
 from .._scan.rows import FAILED, OK
 from .._store.records import Scan
 from .._store.uns import NETWORKS_KEY, SCAN_KEY, load
 from .demo import report_on_a_simulated_study
-from .inputs import forbidden_edges, gene_aliases, gene_list, gene_sets, is_built_in, named_files, subset_mask
-from .matrices import opened
+from .inputs import (
+    forbidden_edges,
+    gene_aliases,
+    gene_list,
+    gene_sets,
+    is_built_in,
+    named_files,
+    open_inputs,
+    subset_mask,
+)
 from .output import NETWORK_FILES, SCAN_FILES, Folder, output_folder
 
 DOUBTFUL = 3
@@ -40,7 +48,7 @@ def run(arguments: Namespace) -> int:
     check_integer("--stability", arguments.stability, 1, optional=True)
     with output_folder(Path(arguments.out), arguments.overwrite, _input_paths(arguments), NETWORK_FILES) as folder:
         set_name, genes = gene_list(arguments.genes, arguments.gene_set, partial(gene_sets, arguments=arguments))
-        with opened(files, arguments, reading := Notes()) as (adata, implied):
+        with open_inputs(arguments, reading := Notes()) as (adata, implied):
             settings = (
                 (dict(PAPER_SETTINGS) if arguments.paper else {}) | implied | _settings(tl.eqvar_dag, arguments, adata)
             )
@@ -76,7 +84,7 @@ def scan(arguments: Namespace) -> int:
     check_integer("--top", arguments.top, 0)
     with output_folder(Path(arguments.out), arguments.overwrite, _input_paths(arguments), SCAN_FILES) as folder:
         sets = gene_sets(arguments.gene_sets, arguments)
-        with opened(files, arguments, reading := Notes()) as (adata, implied):
+        with open_inputs(arguments, reading := Notes()) as (adata, implied):
             settings = implied | _settings(tl.pathway_scan, arguments, adata)
             settings["gene_sets"] = sets
             if arguments.trait and not arguments.groupby:

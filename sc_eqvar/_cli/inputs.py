@@ -3,7 +3,9 @@
 import re
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +14,11 @@ from anndata import AnnData
 from .. import datasets, io
 from .._arguments.built_in_sets import COLLECTIONS
 from .._arguments.edge_lists import SOURCE_HEADERS, TARGET_HEADERS, as_edge_list
-from .._messages import listing, logger
-from .._prepare.labels import labelled
-from .._prepare.spelling import ALIAS_HEADERS, SYMBOL_HEADERS
+from .._data.genes.spelling import ALIAS_HEADERS, SYMBOL_HEADERS
+from .._data.obs.labels import labelled
+from .._messages import Notes, listing, logger
 from .._types import Array
+from ..io._matrices.opening import opened
 from ..io._small_files import read_table
 
 
@@ -107,3 +110,13 @@ def gene_list(
         raise ValueError(f"{text} holds {len(sets):,} sets, such as {listing(sets, 3)}. Choose one with --gene-set.")
     name = next(iter(sets)) if set_name is None else io.find_gene_set(sets, set_name)
     return name, sets[name]
+
+
+def open_inputs(arguments: Namespace, notes: Notes) -> AbstractContextManager[tuple[AnnData, dict[str, Any]]]:
+    """The cells, and the settings that follow from how the files were named."""
+    columns = {
+        flag: getattr(arguments, flag, None) for flag in ("groupby", "sample_key", "splitby", "trait", "covariates")
+    }
+    columns["subset"] = [text.partition("=")[0] for text in arguments.subset]
+    reading = {"genome": arguments.genome, "modality": arguments.modality, "labels": not arguments.no_labels}
+    return opened(named_files(arguments.input), columns, notes, **reading)

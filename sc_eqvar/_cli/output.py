@@ -13,13 +13,12 @@ import networkx as nx
 import pandas as pd
 from anndata import AnnData
 
-from .. import get, io
+from .. import io
 from .._messages import listing
 from .._report.page import Page
 from .._report.report import report_html
-from .._store.files import atomically, clear_abandoned, file_label, is_same_file, staging_folder
-from .._store.records import Differences, Networks, Stability
-from .._store.uns import NETWORKS_KEY, SCAN_KEY, has
+from .._store.earlier.folders import files_of_format_1
+from .._store.files import atomically, clear_abandoned, is_same_file, staging_folder
 from .wording import in_flags
 
 FIGURE_DPI = 200
@@ -87,38 +86,11 @@ def _own_files(folder: Path) -> dict[str, str]:
     try:
         recorded = [(str(name), digest) for name, digest in json.loads((folder / RECORD).read_bytes())]
     except FileNotFoundError:
-        return {name: _digest(folder / name) for name in _of_format_1(folder) if (folder / name).is_file()}
+        return {name: _digest(folder / name) for name in files_of_format_1(folder) if (folder / name).is_file()}
     except (TypeError, ValueError):
         return {}
     inside = [(name, digest) for name, digest in recorded if (folder / name).resolve().is_relative_to(folder)]
     return {name: digest for name, digest in inside if (folder / name).is_file() and _digest(folder / name) == digest}
-
-
-def _of_format_1(folder: Path) -> list[str]:
-    """Release 0.1 kept no list of its files, but they follow from the result that it stored."""
-    try:
-        with io.open_anndata(folder / "result.h5ad") as adata:
-            ((key, entry),) = adata.uns.items()
-            if adata.X is not None or key not in (NETWORKS_KEY, SCAN_KEY) or entry["format_version"] != 1:
-                return []
-    except (KeyError, OSError, TypeError, ValueError):
-        return []
-    is_networks = has(adata, key, Networks)
-    groups = list(get.positions(adata)) if is_networks else sorted(set(get.pathway_scan(adata)["group"]))
-    labels = [file_label(number, name) for number, name in enumerate(groups)]
-    compared = labels[1:] if is_networks else labels
-    suffixes = [f"_{label}" for label in compared] if len(compared) != 1 else [""]
-    if not is_networks:
-        return [*SCAN_FILES, *(f"pathway_scan{suffix}.png" for suffix in suffixes)]
-    stems = ["cutoff_curve", "shared_edges"] * bool(compared) + ["differential_edges"] * has(adata, key, Differences)
-    tables = stems + ["differential_genes", "differential_summary"] * has(adata, key, Differences)
-    tables += ["edge_stability"] * has(adata, key, Stability)
-    return [
-        *(*NETWORK_FILES, "depth.png", "traces.png"),
-        *(f"{stem}.csv" for stem in tables),
-        *(f"{stem}{suffix}.png" for stem in stems for suffix in suffixes),
-        *(f"network_{label}.{kind}" for label in labels for kind in ("png", "graphml")),
-    ]
 
 
 @dataclass(frozen=True)

@@ -1,109 +1,75 @@
-"""The one set-up of a comparison, for the scan and for `tl.differential_edges`. None of it depends on the gene sets."""
+"""The one set-up of a comparison, from which every test starts. None of it depends on the gene sets."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
+from .._data.by_unit import CellsByUnit
+from .._data.obs.cells import TooLittleDataError
+from .._data.prepared import Prepared
+from .._data.scores import Scores
+from .._data.units import trait_ends
 from .._messages import Notes
-from .._prepare.cells import balanced_draw
-from .._prepare.prepared import Prepared
-from .._prepare.tallies import Tally
 from .._types import Array
+from .contrast import Contrast
 from .covariates import note_covariates
-from .depth import Depths
-from .design import MIN_DONOR_CELLS, Contrast, Design, in_units
+
+MAX_GROUPS_IN_ALL_PAIRS = 8  # with more, `pval_any` takes only the contrasts with the reference
 
 
 @dataclass(frozen=True)
-class Comparison:
-    cells: Prepared  # those that are tested, with whole rows
-    design: Design
-    totals: Array  # [unit, column]: of every gene in the matrix
-    detection: Array  # [group, column]: the share of cells that detect it, of those that the depth filter keeps
-    depths: Depths | None  # None for values that are not counts
+class Comparison(CellsByUnit):
     is_thinned: bool
-    # Also with the donors who have too few cells to be tested:
-    all_cells: Prepared
-    all_depths: Depths | None
+    contrasts: list[Contrast]  # of each group with the reference
+    others: list[Contrast]  # among the other groups, for the test that any two differ
+    refused: dict[str, TooLittleDataError]  # the groups that cannot be compared with the reference, by name
 
     @classmethod
     def of(cls, data: Prepared, is_gene: Array, *, thin: bool, seed: int, notes: Notes) -> "Comparison":
         """`data` has whole rows, and cells of all depths. Only thinning can use those outside the shared range."""
         is_thinned = thin and data.has_counts
-        data = data if is_thinned else data.filtered_by_depth()
-        is_tested = in_units(data, notes)
-        cells = data.with_cells(is_tested)
-        design = Design.of(cells, seed)
-        for contrast in design.contrasts:
+        by_unit = cls.gathered(data if is_thinned else data.filtered_by_depth(), is_gene, seed, notes)
+        comparison, n_groups = (
+            cls(**vars(by_unit), is_thinned=is_thinned, contrasts=[], others=[], refused={}),
+            len(data.groups),
+        )
+        wanted: list[tuple[int, ...]] = [(0,)] if data.trait is not None else list(combinations(range(n_groups), 2))
+        for groups in wanted:
+            has_reference = groups[0] == 0
+            if not has_reference and n_groups > MAX_GROUPS_IN_ALL_PAIRS:
+                break
+            try:
+                contrast = Contrast.of(by_unit.cells, by_unit.units, groups)
+                (comparison.contrasts if has_reference else comparison.others).append(contrast)
+            except TooLittleDataError as error:
+                if has_reference:
+                    name = data.groups[groups[1]] if data.trait is None else trait_ends(str(data.trait.name))[1]
+                    comparison.refused[name] = error
+        for contrast in comparison.contrasts:
             note_covariates(list(data.covariates), contrast.model, contrast.covariates, contrast.names[1], notes)
+        return comparison
 
-        # The cells that are in no unit are added up under their group, after the units.
-        n_groups, n_units, columns = len(data.groups), len(design.units.group), np.arange(len(is_gene))
-        label = n_units + data.group.astype(np.int64)
-        label[is_tested] = design.units.of_cell
-        totals = Tally(n_units + n_groups, columns, len(columns))
-        detected, judged = Tally(n_groups, columns, len(columns), detection=True), data.in_shared_range
-        gene_sums = np.zeros(len(label))
-        for members, band in _bands_by_group(data):
-            totals.add(band, label[members])
-            detected.add(band, np.where(judged[members], data.group[members], -1))
-            gene_sums[members] = band @ is_gene.astype(float)
-        detection = detected.sums / np.bincount(data.group[judged])[:, None]
+    @cached_property
+    def scores(self) -> Scores:
+        return Scores(replace(self))  # a copy, since a cycle would keep its memory until the next garbage collection
 
-        depths = None
-        if data.has_counts and data.depth is not None:
-            if data.trait is None:
-                group_of_label = np.append(design.units.group, np.arange(n_groups))
-                of_groups = np.array([totals.sums[group_of_label == k].sum(axis=0) for k in range(n_groups)]) * is_gene
-                rest = np.maximum(data.depth - gene_sums, 0)
-                depths = Depths.matched(of_groups, rest, data.group, _bands_by_group(data))
-            else:
-                depths = Depths.plain(data.depth, len(columns))
-        of_tested = None if depths is None else depths.with_cells(is_tested)
-        return cls(cells, design, totals.sums[:n_units], detection, of_tested, is_thinned, data, depths)
-
-    def with_genes(self, chosen: Array) -> "Comparison":
-        return replace(self, cells=self.cells.with_genes(chosen))
-
-    def with_columns(self, columns: Array) -> "Comparison":
-        """With any genes of the matrix, which then go by their numbers."""
-        return replace(self, cells=replace(self.cells, genes=columns, columns=columns, source_columns=columns))
-
-    @property
-    def expression(self) -> Array:
-        """Each gene's mean."""
-        return self.totals[:, self.cells.columns].sum(axis=0) / len(self.cells.rows)
-
-    def drawn(self, size: int, seed: int) -> Array:
-        """[cell]: about so many cells, as even as can be over the groups and their donors."""
-        units = self.design.units
-        donor = units.of_cell if units.are_donors else np.zeros(len(units.of_cell), int)
-        drawn = balanced_draw(self.cells.group, donor, size, np.random.default_rng(seed))
-        for unit in np.flatnonzero(np.bincount(units.of_cell[drawn], minlength=len(units.group)) < MIN_DONOR_CELLS):
-            drawn[units.cells[units.bounds[unit] : units.bounds[unit + 1]][:MIN_DONOR_CELLS]] = True
-        return drawn
-
-    def subsample(self, size: int, seed: int) -> "Comparison":
-        drawn = self.drawn(size, seed)
-        depths = None if self.depths is None else self.depths.with_cells(drawn)
-        return replace(self, cells=self.cells.with_cells(drawn), design=self.design.with_cells(drawn), depths=depths)
-
-    def unit_table(self, contrast: Contrast) -> pd.DataFrame:
-        """The `donor` of each of its units, with its `condition`, `trait` and `n_cells`."""
-        data, units = self.cells, self.design.units
+    def by_unit_table(self, contrast: Contrast, rows: dict[str, Any]) -> pd.DataFrame:
+        """Each of the `rows` with each unit of the contrast: its `donor`, `condition`, `trait` and `n_cells`."""
+        data, first = self.cells, self.units.first_cells[contrast.units]
         assert data.sample is not None
-        first = units.first_cells[contrast.units]
-        texts = {"donor": np.asarray(data.sample[first]), "condition": np.array(data.groups)[data.group[first]]}
-        trait = np.nan if data.trait is None else data.trait.to_numpy()[first]
-        return pd.DataFrame(texts, dtype=object).assign(trait=trait, n_cells=units.n_cells[contrast.units])
-
-
-def _bands_by_group(data: Prepared) -> Iterator[tuple[Array, sparse.csr_array]]:
-    by_donor = data.by_donor()
-    for group in range(len(data.groups)):
-        members = by_donor[data.group[by_donor] == group]
-        for part, band in data.bands(members):
-            yield members[part], band
+        of_units = {
+            "donor": np.asarray(data.sample[first], object),
+            "condition": np.array(data.groups, object)[data.group[first]],
+            "trait": np.full(len(first), np.nan) if data.trait is None else data.trait.to_numpy()[first],
+            "n_cells": self.units.n_cells[contrast.units],
+        }
+        n_rows = max(map(np.size, rows.values()))
+        repeated = {
+            name: np.repeat(np.broadcast_to(np.asarray(values, object), n_rows), len(first))
+            for name, values in rows.items()
+        }
+        return pd.DataFrame(repeated | {name: np.tile(values, n_rows) for name, values in of_units.items()})

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincc
 
+from .._data.obs.cells import TooLittleDataError
 from .._messages import Notes, listing
-from .._prepare.cells import TooLittleDataError
+from .._stats.linear_model import NEGLIGIBLE, DonorModel
 from .._types import Array
-from .linear_model import NEGLIGIBLE, DonorModel
 
 CONFOUNDED, UNBALANCED = 0.999, 0.3  # shares of the tested term that the covariates explain
 MIN_RESIDUAL_DF = 2
@@ -25,7 +25,7 @@ class ConfoundedError(TooLittleDataError):
     """A covariate cannot be told from what is tested."""
 
 
-class Adjusted(NamedTuple):
+class CovariateRoles(NamedTuple):
     """The names of the covariates."""
 
     between: list[str]  # those whose means enter the model
@@ -41,7 +41,7 @@ class _Term(NamedTuple):
 
 def adjusted_model(
     donor: Array, tested: Array, covariates: pd.DataFrame, unit: Array, what: str, *, are_donors: bool
-) -> tuple[DonorModel, Adjusted]:
+) -> tuple[DonorModel, CovariateRoles]:
     """`donor` and `tested` have an entry for each unit, and the others for each cell. `what` names `tested`."""
     terms = {str(name): _term(values, unit) for name, values in covariates.items()}
     # Without donors the units are random blocks, and a covariate matters here only if whole groups differ in it.
@@ -73,7 +73,7 @@ def adjusted_model(
         raise TooLittleDataError(
             f"Too few donors: {len(model.tested)} cannot carry the `covariates` {listing(names)}. Give fewer."
         )
-    return model, Adjusted(names, within, unaffordable)
+    return model, CovariateRoles(names, within, unaffordable)
 
 
 def _term(values: pd.Series, unit: Array) -> _Term:
@@ -97,7 +97,7 @@ def _term(values: pd.Series, unit: Array) -> _Term:
     return _Term((means - means.mean(axis=0)) / means.std(axis=0), share_between, bool(by_chance < BY_CHANCE))
 
 
-def note_covariates(names: list[str], model: DonorModel, adjusted: Adjusted, group: str, notes: Notes) -> None:
+def note_covariates(names: list[str], model: DonorModel, adjusted: CovariateRoles, group: str, notes: Notes) -> None:
     """Say what is done with each covariate in the contrast of `group`, unless it has been said."""
     for name in names:
         if (message := f"Covariate {name!r} {_treatment(name, model, adjusted)}") not in notes.decisions:
@@ -115,7 +115,7 @@ def note_covariates(names: list[str], model: DonorModel, adjusted: Adjusted, gro
         )
 
 
-def _treatment(name: str, model: DonorModel, adjusted: Adjusted) -> str:
+def _treatment(name: str, model: DonorModel, adjusted: CovariateRoles) -> str:
     if name in adjusted.within:
         enters = name in adjusted.between and model.is_adjusted
         rest = (

@@ -5,9 +5,10 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import get
-from .._prepare.cells import ALL_CELLS
-from .._prepare.spelling import bare_name
-from .._scan.phrases import listed, scanned
+from .._data.genes.spelling import bare_name
+from .._data.obs.cells import ALL_CELLS
+from .._findings.phrases import scanned
+from .._messages import listed
 from .._scan.rows import OK
 from .._store.records import Differences, Scan
 from .._store.uns import has, load

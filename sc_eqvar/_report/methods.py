@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._arguments.built_in_sets import CREDIT
-from .._prepare.depth import UNKNOWN
-from .._prepare.names import OTHER_SPECIES
+from .._data.genes.names import OTHER_SPECIES
+from .._data.obs.depth import UNKNOWN
+from .._store.earlier.results import has_present_tests
 from .._store.records import Differences, Networks, Scan
 
 PAPER = "Chang, Cai and Zhou, Order-based Structure Learning without Score Equivalence"
@@ -142,7 +143,7 @@ def _whole(result: Differences | Scan, covariates: list[str] | None) -> str:
     units = "donors" if result.params.get("sample_key") else "random blocks of cells"
     if covariates and result.params.get("sample_key"):
         names = ", ".join(covariates)
-        is_earlier = result.format_version < 3
+        is_earlier = not has_present_tests(result.format_version)
         units += f", with those of {names} that are constant within them" if is_earlier else f", adjusted for {names}"
     return (
         f"A whole network was tested by a linear model of its genes' covariances between {units}, combining a "

@@ -7,8 +7,8 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import get
-from .._compare.design import CELLS_AS_UNIT
-from .._scan.phrases import in_type
+from .._compare.contrast import CELLS_AS_UNIT
+from .._findings.phrases import in_type
 from .._store.records import Differences, Networks, Scan
 from .._store.uns import has, load
 from . import findings

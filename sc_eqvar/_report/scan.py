@@ -6,12 +6,13 @@ from anndata import AnnData
 
 from .. import get, pl
 from .._arguments.set_names import readable
-from .._prepare.spelling import bare_name
-from .._scan.findings import findings_of
-from .._scan.headlines import NO_WIRING, lacking_for_wiring, leading
-from .._scan.phrases import counted, coupling_ratio, in_type
-from .._scan.ranking import by_any_test
+from .._data.genes.spelling import bare_name
+from .._findings.findings import findings_of
+from .._findings.headlines import NO_WIRING, lacking_for_wiring, leading
+from .._findings.phrases import coupling_ratio, in_type
+from .._messages import counted
 from .._scan.rows import OK
+from .._scan.table import by_any_test
 from .._store.files import file_label
 from .._store.records import Scan
 from .._store.uns import load

@@ -1,5 +1,7 @@
 """Small parts of kernels."""
 
+import numpy as np
+
 from .._types import Array
 from .jit import inlined, summing
 
@@ -21,4 +23,21 @@ def dot(one: Array, other: Array) -> float:
     total = 0.0
     for k in range(len(one)):
         total += one[k] * other[k]
+    return total
+
+
+@summing
+def single_dot(one: Array, other: Array) -> np.float32:
+    """In single precision, which takes half of the time."""
+    total = np.float32(0)
+    for k in range(len(one)):
+        total += one[k] * other[k]
+    return total
+
+
+@summing
+def single_sum(values: Array) -> np.float32:
+    total = np.float32(0)
+    for k in range(len(values)):
+        total += values[k]
     return total

@@ -1,10 +1,11 @@
 """Run work on threads, with a progress bar, so that Ctrl-C stops it promptly."""
 
+import ctypes
+import platform
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -17,14 +18,16 @@ Job: TypeAlias = Generator[Sequence[Callable[[], Any]], list[Any], Result]
 class Monitor:
     """Shared by the tasks of one call: counts their steps and tells them when to give up."""
 
-    def __init__(self) -> None:
+    def __init__(self, parent: "Monitor | None" = None) -> None:
+        """It stops when its `parent` does, but counts its own steps."""
+        self._parent = parent
         self.n_steps = 0
         self.status = ""
         self.stopped = False
         self._lock = threading.Lock()
 
     def check_in(self, n_steps: int = 0) -> None:
-        if self.stopped:
+        if self.stopped or (self._parent is not None and self._parent.stopped):
             raise CancelledError
         with self._lock:
             self.n_steps += n_steps
@@ -69,8 +72,13 @@ def run_here(job: Job[Result]) -> Result:
         return finished.value
 
 
-def run_jobs(jobs: Iterable[Job[Result]], n_threads: int, monitor: Monitor, bar: Any) -> list[Result]:
-    """Run jobs on one pool, only as many at a time as there are threads, which bounds their memory."""
+def run_jobs(
+    jobs: Iterable[Job[Result]], n_threads: int, monitor: Monitor, bar: Any, max_jobs: int | None = None
+) -> list[Result]:
+    """Run jobs on one pool. To bound their memory, no more run at a time than `max_jobs`, or than there are threads.
+
+    A job's own code runs on the calling thread, and its tasks on the pool.
+    """
     waiting = enumerate(jobs)
     active: dict[int, tuple[Job[Result], list[Future[Any]]]] = {}
     results: dict[int, Result] = {}
@@ -85,8 +93,8 @@ def run_jobs(jobs: Iterable[Job[Result]], n_threads: int, monitor: Monitor, bar:
     try:
         with bar, single_threaded_blas():
             while True:
-                for index, job in islice(waiting, n_threads - len(active)):
-                    resume(index, job, None)
+                while len(active) < min(n_threads, max_jobs or n_threads) and (numbered := next(waiting, None)):
+                    resume(*numbered, None)
                 if not active:
                     return [results[index] for index in range(len(results))]
                 # A round that ended since the last look has nothing left to wait for.
@@ -94,6 +102,9 @@ def run_jobs(jobs: Iterable[Job[Result]], n_threads: int, monitor: Monitor, bar:
                     running = [task for _, tasks in active.values() for task in tasks if not task.done()]
                     wait(running, timeout=0.1, return_when=FIRST_COMPLETED)
                 for index, (job, tasks) in list(active.items()):
+                    for task in tasks:
+                        if task.done():
+                            task.result()  # an error need not wait for the rest of its round
                     if all(task.done() for task in tasks):
                         del active[index]
                         resume(index, job, [task.result() for task in tasks])
@@ -108,3 +119,9 @@ def run_jobs(jobs: Iterable[Job[Result]], n_threads: int, monitor: Monitor, bar:
 def as_job(task: Callable[[], Result]) -> Job[Result]:
     (result,) = yield [task]
     return result
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what each thread has freed for that thread alone, so the threads' peaks would add up."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from .._messages import Notes, listing
+from .._store.earlier.checkpoints import present_row, settings_of
 from .._store.files import PARTIAL_NAME, atomically, clear_abandoned
 from .._store.records import FORMAT_VERSION
 from .._version import __version__
-from .rows import Rows, from_earlier_format, has_failed
-from .task import ALL_PAIRS, EDGES
+from .rows import Rows, has_failed
 
 MANIFEST = "scan.json"
 _OWN_NAME = re.compile(rf"scan\.json|(data|result)-[0-9a-f]{{24}}\.json|\.DS_Store|{PARTIAL_NAME.pattern}")
@@ -40,8 +40,8 @@ class Checkpoint:
         if not self._manifest and not self._is_all_ours:
             raise self._refusal("holds other files, and no record of a scan")
         self._is_trusted = bool(self._manifest)
-        if self.format_version == 1:
-            self._manifest["settings"] = {"test": EDGES, "pair_tests": ALL_PAIRS} | self._manifest["settings"]
+        if self._manifest:
+            self._manifest["settings"] = settings_of(self._manifest["settings"], self.format_version)
 
     @property
     def format_version(self) -> int:
@@ -93,13 +93,15 @@ class Checkpoint:
         return str(fingerprint)
 
     def load(self, split: str, gene_set: str, fingerprint: str) -> Rows | None:
+        if self.folder is None:
+            return None
         stored = self._read(self._name(split, gene_set)) or {}
         rows = stored.get("rows") if stored.get("fingerprint") == fingerprint else None
         is_whole = isinstance(rows, list) and all(isinstance(row, dict) and "status" in row for row in rows)
-        return list(map(from_earlier_format, rows)) if is_whole and rows else None
+        return list(map(present_row, rows)) if is_whole and rows else None
 
     def save(self, split: str, gene_set: str, fingerprint: str, rows: Rows) -> None:
-        if not any(map(has_failed, rows)):
+        if self.folder is not None and not any(map(has_failed, rows)):
             entry = {"split": split, "gene_set": gene_set, "fingerprint": fingerprint, "rows": rows}
             self._write(self._name(split, gene_set), entry)
 

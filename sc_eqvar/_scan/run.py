@@ -1,178 +1,142 @@
-"""Go through cell types and gene sets, and gather the rows."""
+"""Go through the cell types and gene sets of a scan, resuming from its checkpoint."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from anndata import AnnData
+import pandas as pd
 
-from .._compare.covariates import ConfoundedError
-from .._compare.design import trait_ends
+from .._compare.evaluate import Row, as_rows, donor_table
+from .._compare.moments import GeneSet
+from .._data.genes.names import GeneIndex
 from .._messages import Notes, progress_bar
-from .._prepare.cells import Annotation, Roster, TooLittleDataError
-from .._prepare.pipeline import read_cells
-from .._prepare.prepared import Prepared
-from .._prepare.reading import WholeReading
-from .._runtime.memory import release_freed_memory
-from .._runtime.threads import single_threaded_blas
+from .._runtime.threads import Job, Monitor, release_freed_memory
+from .._states.learning import StateLearner
+from .._states.tables import StateTables
+from .._store.earlier.checkpoints import why_outdated
 from .._types import Array
+from .cell_types import MAX_AT_ONCE, CellType, CellTypes
 from .checkpoint import Checkpoint
-from .identity import fingerprints_of, why_outdated
-from .rows import Rows, failed_rows
-from .split import Sets, Split, absent_groups
-from .survey import Surveyor
-from .tables import Tables
-from .task import Rules, Task
-from .workers import Receiver, Workers
+from .fingerprint import fingerprints_of
+from .rounds import Rounds
+from .rows import Rows
+from .tasks import ScanSettings, Task, on_cluster, run_task
 
 MANY_CELLS = 200_000  # with fewer, the memory that is freed is little, and quicker to use again than to ask for
 
 
-class Ready(NamedTuple):
-    """A cell type that has been set up."""
-
-    name: str
-    split: Split
-    fingerprints: list[str]
-    notes: Notes
+class ScannedType(NamedTuple):
+    rows: list[Row]
+    states: StateTables = StateTables()
+    donors: pd.DataFrame = pd.DataFrame()
 
 
 @dataclass
-class Run:
-    adata: AnnData
-    surveyor: Surveyor
-    annotation: Annotation
-    rules: Rules
+class Scanner:
+    cell_types: CellTypes
+    index: GeneIndex
+    learner: StateLearner | None
+    settings: ScanSettings
     checkpoint: Checkpoint
+    client: Any  # of Dask, or None
     notes: Notes
-    has_counts: bool = True
-    n_resumed: int = 0
-    refusals: dict[tuple[str, str], str] = field(default_factory=dict)  # by cell type and group
-    _sets: Sets = field(default_factory=dict)
-    _tables: Tables = field(default_factory=Tables)
-    _warned: set[str] = field(default_factory=set)
-    _confounded: ConfoundedError | None = None
-    _has_compared: bool = False
-    _bar: Any = None
+    n_resumed: int = 0  # rows
 
-    @property
-    def _names(self) -> list[str]:
-        """The reference, and what is compared with it."""
-        trait = self.annotation.options.trait
-        return self.annotation.groups if trait is None else trait_ends(trait)
-
-    def tables(self, sets: dict[str, list[int]], splits: dict[str, Array], workers: Workers) -> Tables:
-        """`sets` hold columns of the matrix, and `splits` rows."""
-        columns = self.surveyor.index.in_name_order(column for of_set in sets.values() for column in of_set)
-        slots = np.zeros(len(self.surveyor.index.names), np.int64)
+    def scan(self, sets: dict[str, list[int]], n_threads: int) -> dict[str, ScannedType]:
+        """`sets` hold columns of the matrix."""
+        columns = self.index.in_name_order(column for of_set in sets.values() for column in of_set)
+        slots = np.zeros(len(self.index.names), np.int64)
         slots[columns] = np.arange(len(columns))
-        self._sets = {name: np.unique(slots[np.array(of_set, int)]) for name, of_set in sets.items()}
-        n_rows = len(sets) * len(splits) * (len(self._names) - 1)
-        self._bar = progress_bar("Scanning", total=n_rows, unit=" comparisons")
-        with self._bar, single_threaded_blas(), workers:
-            rosters = dict(self._rosters(splits))
-            ready = workers.ahead(self._set_ups(rosters, columns))
-            for tasks, receive in workers.ahead(job for split in ready for job in self._rounds(split)):
-                while tasks:
-                    workers.submit(tasks.pop(0), receive)
-                if self.adata.n_obs >= MANY_CELLS:
-                    release_freed_memory()
+        positions = {name: np.unique(slots[np.array(of_set, int)]) for name, of_set in sets.items()}
+        n_rows, monitor = len(sets) * len(self.cell_types.rows) * (len(self.cell_types.groups) - 1), Monitor()
+        if self.client is not None:  # threads that mostly wait keep the cluster supplied
+            n_threads = max(n_threads, MAX_AT_ONCE)
+        bar = progress_bar("Scanning", total=n_rows, unit=" comparisons")
+        return self.cell_types.run(partial(self._job, positions, monitor), self.index, columns, n_threads, monitor, bar)
 
-        if self._confounded is not None and not self._has_compared:
-            raise self._confounded
-        return self._tables
+    def _job(self, sets: dict[str, Array], monitor: Monitor, cell_type: CellType) -> Job[ScannedType]:
+        ((rounds, fingerprints),) = yield [partial(self._set_up, cell_type, sets)]
+        self.cell_types.report(cell_type)
+        names = {"split": cell_type.name, "reference": self.cell_types.groups[0]}
+        refused = [
+            names | {"gene_set": name, "group": group, "status": str(error)}
+            for name in sets
+            for group, error in cell_type.refused.items()
+        ]
+        monitor.check_in(len(refused))
+        if rounds is None:
+            return ScannedType(refused)
 
-    def _rosters(self, splits: dict[str, Array]) -> Iterator[tuple[str, Roster]]:
-        """Of the cell types that have something to compare."""
-        for name, rows in splits.items():
-            mask = np.zeros(self.adata.n_obs, bool)
-            mask[rows] = True
-            reasons = absent_groups(self.annotation, mask)
-            self._refuse(name, reasons)
-            groups = [group for group in self.annotation.groups if group not in reasons]
-            if len(groups) > 1 or self.annotation.trait is not None:
-                yield name, replace(self.annotation, groups=groups).roster(mask)
+        comparison, rows = rounds.comparison, {}  # by group, and then by gene set
+        for contrast in comparison.contrasts:
+            group, levels = contrast.names[1], rounds.levels
+            of_levels = (
+                [{}] * len(sets) if levels is None else as_rows(levels.compare(comparison, contrast, self.index.names))
+            )
+            rows[group] = {
+                name: names | {"gene_set": name, "group": group} | of_level | rounds.untestable.get(name, {})
+                for name, of_level in zip(sets, of_levels, strict=True)
+            }
+        fingerprint = self._claim(cell_type.name, rounds, fingerprints, list(sets))
+        for of_round in rounds:
+            yield from self._round(cell_type.name, fingerprint, rounds, of_round, rows, monitor)
+            if len(self.cell_types.mask) >= MANY_CELLS:
+                release_freed_memory()
+        tested = [row for of_group in rows.values() for row in of_group.values()]
+        return ScannedType(refused + tested, rounds.state_tables, donor_table(comparison, cell_type.name, rows))
 
-    def _set_ups(self, rosters: dict[str, Roster], columns: Array) -> Iterator[Callable[[], Ready]]:
-        label, n_labels = np.full(self.adata.n_obs, -1), 0
-        for roster in rosters.values():
-            batches = self.annotation.batches(rows := roster.rows[roster.kept])
-            label[rows], n_labels = n_labels + batches.codes.astype(int), n_labels + len(batches.categories)
-        rows = np.flatnonzero(label >= 0)
-        whole = WholeReading.of(self.surveyor.index.source, rows, self.surveyor.index.names, label[rows])
-        whole = replace(whole, largest_part=max((roster.kept.sum() for roster in rosters.values()), default=0))
-        for name, roster in rosters.items():
-            notes = Notes(quiet=True)
-            try:
-                data, *_ = read_cells(self.adata, self.surveyor.index, roster, columns, notes, whole)
-            except TooLittleDataError as error:
-                groups = roster.annotation.groups if self.annotation.trait is None else self._names
-                self._refuse(name, dict.fromkeys(groups[1:], str(error)))
-            else:
-                self.has_counts &= data.has_counts
-                yield partial(self._set_up, name, data, notes)
+    def _set_up(self, cell_type: CellType, sets: dict[str, Array]) -> tuple[Rounds | None, list[str]]:
+        if (comparison := cell_type.comparison(self.index, thin=self.settings.thin, seed=self.settings.rng)) is None:
+            return None, []
+        rounds = Rounds(comparison, sets, self.index, self.learner, self.settings, cell_type.notes)
+        return rounds, [""] if self.checkpoint.folder is None else fingerprints_of(comparison)
 
-    def _set_up(self, name: str, data: Prepared, notes: Notes) -> Ready:
-        split = Split(data, self._sets, self.surveyor, self.rules, notes)
-        return Ready(name, split, [""] if self.checkpoint.folder is None else fingerprints_of(split.comparison), notes)
+    def _claim(self, split: str, rounds: Rounds, fingerprints: list[str], set_names: list[str]) -> str:
+        """The fingerprint under which its results are kept."""
+        fingerprint = self.checkpoint.claim_split(split, fingerprints)
+        if not (reason := why_outdated(rounds.comparison, self.checkpoint.format_version, self.settings.test)):
+            return fingerprint
+        if any(self.checkpoint.load(split, name, fingerprint) for name in set_names):
+            self.notes.warn(f"{split}: the checkpoint's results {reason}, and are computed again.")
+        return f"{fingerprint} renewed"
 
-    def _rounds(self, ready: Ready) -> Iterator[Callable[[], tuple[list[Task], Receiver]]]:
-        """Give the rows that need no work, and a job for each round that is left."""
-        name, split, fingerprints, notes = ready
-        design = split.comparison.design
-        self._say(name, notes)
-        self._refuse(name, {group: str(refusal) for group, refusal in design.refused.items()})
-        for refusal in design.refused.values():
-            self._confounded = refusal if isinstance(refusal, ConfoundedError) else self._confounded
-        if not design.contrasts:
-            return
-        fingerprint = self.checkpoint.claim_split(name, fingerprints)
-        self._has_compared = True
-        self._tables.add(name, split.survey, list(self._sets))
-        if reason := why_outdated(split.comparison, self.checkpoint.format_version, self.rules.test):
-            if any(self.checkpoint.load(name, gene_set, fingerprint) for gene_set in split.sets):
-                self.notes.warn(f"{name}: the checkpoint's results {reason}, and are computed again.")
-            fingerprint += " renewed"
-        groups = [contrast.names[1] for contrast in design.contrasts]
-        for gene_set, (n_genes, error) in split.untestable.items():
-            self._add(name, gene_set, [row | {"n_genes": n_genes} for row in failed_rows(groups, error)])
+    def _round(
+        self,
+        split: str,
+        fingerprint: str,
+        rounds: Rounds,
+        of_round: list[GeneSet],
+        rows: dict[str, dict[str, Row]],
+        monitor: Monitor,
+    ) -> Job[None]:
+        """Fill in its sets' `rows`."""
+        stored = {one.name: self.checkpoint.load(split, one.name, fingerprint) for one in of_round if len(one.network)}
+        wanted, of_tasks = {name for name, of_set in stored.items() if not of_set}, Monitor(monitor)
+        ((tasks, rest),) = yield [partial(rounds.tasks, of_round, wanted)]
 
-        def job(of_round: list[str], wanted: set[str]) -> tuple[list[Task], Receiver]:
-            return split.tasks(of_round, wanted), partial(self._finish, name, fingerprint, wanted)
+        def receive(of_sets: dict[str, Rows]) -> None:
+            for name in wanted & of_sets.keys():
+                monitor.check_in(len(of_sets[name]))
+                self.checkpoint.save(split, name, fingerprint, of_sets[name])
+                for row in of_sets[name]:
+                    rows[row["group"]][name] |= row
 
-        for of_round in split.rounds():
-            if wanted := {gene_set for gene_set in of_round if not self._resume(name, gene_set, fingerprint)}:
-                yield partial(job, of_round, wanted)
+        def evaluate_rest() -> None:
+            """Rising and falling together needs no network, and checkpoints of format 3 do not hold it."""
+            for of_group, evaluations in zip(rows.values(), rounds.evaluate(rest), strict=True):
+                monitor.check_in(len(rest))
+                for one, (row, _) in zip(rest, evaluations, strict=True):
+                    of_group[one.name] |= row
 
-    def _say(self, split: str, notes: Notes) -> None:
-        """Each thing once, however many cell types it holds for."""
-        for decision in notes.decisions:
-            if decision not in self.notes.decisions:
-                self.notes.decide(decision)
-        for caveat in notes.caveats:
-            if caveat not in self._warned:
-                self._warned.add(caveat)
-                (self.notes.warn if caveat in notes.warnings else self.notes.caution)(f"{split}: {caveat}")
+        def run_here(task: Task) -> None:
+            receive(run_task(task, of_tasks))
 
-    def _refuse(self, split: str, reasons: dict[str, str]) -> None:
-        self.refusals |= {(split, group): reason for group, reason in reasons.items()}
-        for gene_set in self._sets:
-            self._add(split, gene_set, [{"group": group, "status": why} for group, why in reasons.items()])
-
-    def _resume(self, split: str, gene_set: str, fingerprint: str) -> bool:
-        if rows := self.checkpoint.load(split, gene_set, fingerprint):
-            self.n_resumed += len(rows)
-            self._add(split, gene_set, rows)
-        return bool(rows)
-
-    def _finish(self, split: str, fingerprint: str, wanted: set[str], gene_set: str, rows: Rows) -> None:
-        if gene_set in wanted:
-            self.checkpoint.save(split, gene_set, fingerprint, rows)
-            self._add(split, gene_set, rows)
-
-    def _add(self, split: str, gene_set: str, rows: Rows) -> None:
-        names = {"gene_set": gene_set, "split": split, "reference": self._names[0]}
-        self._tables.rows += [row | names for row in rows]
-        self._bar.update(len(rows))
+        if self.client is None:
+            yield [*(partial(run_here, task) for task in tasks), evaluate_rest]
+        else:
+            yield [on_cluster(self.client, tasks, receive, monitor), evaluate_rest]
+        for name, of_set in stored.items():
+            for row in of_set or []:
+                self.n_resumed += 1
+                rows[row["group"]][name] |= row

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.genes.choice import LESS_VARIABLE
+from .._data.genes.filters import CONSTANT, IDENTICAL, RARELY_DETECTED
+from .._data.obs.cells import KEPT
 from .._types import Array
 from .._version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # Beyond these, simulated directions are wrong more often than their probabilities say.
 LARGEST_SPREAD, LARGEST_NOISE_SHARE = 0.15, 0.1
 
@@ -30,17 +33,7 @@ class CellStates(Record):
     state_genes: pd.DataFrame
     state_scores: pd.DataFrame  # a cell's `score_1` is for the state of its cell type with the `number` 1
     state_donors: pd.DataFrame  # each donor's mean and spread
-
-
-_STATE_TEXTS = ["split", "state", "group", "label", "top_genes", "reference", "label_kind", "gene_set"]
-_STATE_NUMBERS = ["pval", "pval_adj", "spread_ratio", "spread_low", "spread_high", "pval_mean", "pval_mean_adj"]
-_STATE_NUMBERS += ["mean_change", "mean_low", "mean_high", "event", "all_alike", "overlap", "number"]
-EMPTY_STATES = pd.DataFrame(columns=_STATE_TEXTS + _STATE_NUMBERS).astype(
-    dict.fromkeys(_STATE_TEXTS, "category") | dict.fromkeys(_STATE_NUMBERS, float)
-)
-STATE_GENE_COLUMNS = ["split", "state", "gene", "loading"]
-DONOR_COLUMNS = ["gene_set", "split", "group", "donor", "condition", "trait", "n_cells"]
-DONOR_SCORES = ["level", "coupling", "wiring", "together"]
+    state_weights: pd.DataFrame  # of every gene, by which other cells are scored
 
 
 @dataclass(frozen=True)
@@ -74,6 +67,16 @@ class Networks(CellStates):
         """With a probability above 0.5."""
         by_group = zip(self.groups, self.edge_probabilities, strict=True)
         return [name for name, edges in by_group if (edges + edges.T > 0.5).any()]
+
+    @property
+    def set_genes(self) -> list[str]:
+        """The whole set, with the genes that are too rare for a network."""
+        if "set_genes" in self.preprocessing:
+            return self.preprocessing["set_genes"]
+        table = self.gene_table
+        was_named = not (table["status"] == LESS_VARIABLE).any()
+        statuses = (KEPT, RARELY_DETECTED, CONSTANT, IDENTICAL) if was_named else (KEPT,)
+        return list(table["gene"][table["status"].astype(str).str.startswith(statuses)])
 
     @property
     def directions_assumed(self) -> Array:

@@ -9,7 +9,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._messages import listing
-from .migrations import from_format_1, from_format_2
+from .earlier.results import migrated
 from .records import FORMAT_VERSION, CellStates, Differences, Networks, Record, Scan, Stability
 
 NETWORKS_KEY, SCAN_KEY, STATES_KEY = "eqvar_dag", "pathway_scan", "cell_states"
@@ -46,10 +46,6 @@ def store(adata: AnnData, key: str, record: Record, *, copy: bool) -> AnnData | 
     return target if copy else None
 
 
-def note_scan_row(adata: AnnData, key: str, gene_set: str, split: str, genes: list[str]) -> None:
-    adata.uns[key]["preprocessing"] |= _storable({"scan_row": [gene_set, split], "set_genes": genes})
-
-
 def add_caveat(adata: AnnData, key: str, message: str) -> None:
     """To the test of differences."""
     entry = adata.uns[key][_TOOLS[Differences]]
@@ -76,11 +72,7 @@ def load(adata: AnnData, key: str, kind: type[Stored]) -> Stored:
             f"adata.uns[{key!r}] was written by sc_eqvar {entry.get('package_version')} in format "
             f"{entry['format_version']}, and this release reads up to {FORMAT_VERSION}. Upgrade sc_eqvar."
         )
-    entry = _in_memory(entry)
-    if entry.get("format_version") == 1:
-        entry = from_format_1(entry)
-    if entry.get("format_version") in (1, 2):
-        entry = from_format_2(entry)
+    entry = migrated(_in_memory(entry))
     if missing := [field.name for field in fields(kind) if field.name not in entry]:
         raise ValueError(f"adata.uns[{key!r}] has lost {listing(missing)}. Run sc_eqvar.tl.{tool} again.")
     return kind(**{field.name: _restored(entry[field.name], field.type) for field in fields(kind)})

@@ -7,11 +7,11 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
+from .._arguments.labels import compared_groups
 from .._store.records import Differences, Networks, Stability
 from .._store.uns import NETWORKS_KEY, has, load
 from ..dag._internal import CUTOFFS, edge_overlap
 from ._edges import edges
-from ._groups import compared_groups
 
 SHARED, REVERSED, REFERENCE_ONLY, GROUP_ONLY = "shared", "reversed", "reference only", "group only"
 

@@ -5,9 +5,9 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
+from .._arguments.labels import compared_groups
 from .._store.records import Differences, Networks
 from .._store.uns import NETWORKS_KEY, load
-from ._groups import compared_groups
 
 
 def differential_edges(

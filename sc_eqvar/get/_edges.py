@@ -7,11 +7,11 @@ import pandas as pd
 from anndata import AnnData
 
 from .._arguments.checks import check_number
+from .._arguments.labels import one_group, some_groups
 from .._store.records import Networks, Stability
 from .._store.uns import NETWORKS_KEY, load
 from .._types import Array
 from ..dag._internal import oriented_links
-from ._groups import one_group, some_groups
 
 
 def edge_probabilities(adata: AnnData, group: Any = None, *, key: str = NETWORKS_KEY) -> pd.DataFrame:

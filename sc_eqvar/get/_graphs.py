@@ -7,11 +7,11 @@ import pandas as pd
 from anndata import AnnData
 
 from .._arguments.checks import check_number
+from .._arguments.labels import one_group
 from .._store.records import Differences, Networks
 from .._store.uns import NETWORKS_KEY, has, load
 from ._differential import differential_edges, differential_genes
 from ._edges import edge_table, edges
-from ._groups import one_group
 
 TEST_COLUMNS = ["pval_adj", "significant", "change"]
 

@@ -4,7 +4,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._arguments.checks import check_number
-from .._compare.planning import LINK_CHANGE, RESOURCES, SET_CHANGE, Pilot
+from .._findings.planning import LINK_CHANGE, RESOURCES, SET_CHANGE, Pilot
 from .._store.records import Networks, Scan
 from .._store.uns import NETWORKS_KEY, SCAN_KEY, has, load
 

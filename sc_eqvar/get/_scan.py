@@ -3,8 +3,9 @@
 import pandas as pd
 from anndata import AnnData
 
-from .._scan.findings import findings_of
-from .._store.records import DONOR_COLUMNS, DONOR_SCORES, Differences, Networks, Scan
+from .._compare.evaluate import DONOR_COLUMNS, DONOR_SCORES
+from .._findings.findings import findings_of
+from .._store.records import Differences, Networks, Scan
 from .._store.uns import SCAN_KEY, has, load
 
 
@@ -86,5 +87,5 @@ def donor_scores(adata: AnnData, *, key: str = SCAN_KEY) -> pd.DataFrame:
         The mean covariance of the relative expression of all its genes, among cells of like state.
     """
     result: Scan | Differences = load(adata, key, Differences) if has(adata, key, Networks) else load(adata, key, Scan)
-    table = result.donor_scores.reindex(columns=DONOR_COLUMNS + DONOR_SCORES)
+    table = result.donor_scores.reindex(columns=[*DONOR_COLUMNS, *DONOR_SCORES])
     return table.astype(dict.fromkeys(DONOR_COLUMNS[:5], object))

@@ -8,7 +8,8 @@ from anndata import AnnData
 
 from .._arguments.labels import label
 from .._messages import listing
-from .._store.records import STATE_GENE_COLUMNS, Networks
+from .._states.tables import STATE_GENE_COLUMNS
+from .._store.records import Networks
 from .._store.uns import NETWORKS_KEY, STATES_KEY, load, load_states
 
 

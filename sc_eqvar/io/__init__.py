@@ -1,6 +1,6 @@
 """File formats: scREAD and gene sets in, tables and graphs out."""
 
-from .._arguments.gene_sets import find_gene_set
+from .._arguments.set_names import find_gene_set
 from ._catalogue import scread_catalogue
 from ._export import write_csv, write_graphml
 from ._gene_set_files import read_gene_sets

@@ -13,7 +13,7 @@ from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon
 from matplotlib.path import Path
 
 from .._arguments.checks import check_integer
-from .._scan.phrases import counted
+from .._messages import counted
 from .._types import Array
 from ._layout import Layout, arrange, boxes_of, grid, size_for
 from ._style import GREEN, GREY, INK, YELLOW, Look, chosen_genes, inches, shown_name

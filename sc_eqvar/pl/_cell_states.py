@@ -12,8 +12,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from .._arguments.checks import check_integer
 from .._arguments.labels import find_group
-from .._compare.states.labels import CELL_TYPE, TECHNICAL_STATE
-from .._scan.phrases import in_type
+from .._findings.phrases import in_type
+from .._states.labels import CELL_TYPE, TECHNICAL_STATE
 from .._store.uns import STATES_KEY, load_states
 from ._style import BLUE, GREY, ORANGE, Look, with_style_keywords
 

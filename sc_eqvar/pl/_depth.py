@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from .. import get
-from .._prepare.cells import KEPT
+from .._data.obs.cells import KEPT
 from .._store.uns import NETWORKS_KEY
 from ._style import (
     Look,

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from .. import get
 from .._arguments.checks import check_integer
-from .._scan.phrases import counted
+from .._messages import counted
 from .._store.records import Differences
 from .._store.uns import NETWORKS_KEY, load
 from ._style import BLUE, GREY, INK, PALE, Look, chosen_genes, shown_name, with_style_keywords

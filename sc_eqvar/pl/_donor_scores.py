@@ -8,8 +8,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .. import get
-from .._arguments.scan_rows import scan_rows
-from .._scan.phrases import against, in_type
+from .._arguments.set_names import scan_rows
+from .._findings.phrases import against, in_type
 from .._store.uns import SCAN_KEY
 from ._donors import COUPLING, LEVEL, draw_measure, wiring_measure
 from ._style import Look, Palette, with_style_keywords

@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from .._compare.states.summary import LESS_TOGETHER, MORE_TOGETHER
-from .._scan.phrases import coupling_ratio, interval, times
+from .._compare.evaluate import LESS_TOGETHER, MORE_TOGETHER
+from .._findings.phrases import coupling_ratio, interval, times
 from ._style import BLUE, GREY, INK, Look
 
 JOINING = "#BBBBBB"

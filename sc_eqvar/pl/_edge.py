@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
 from .. import get
-from .._compare.design import Units, cells_at_ends, in_units
-from .._prepare.covariates import trait_of
-from .._prepare.reload import reload
+from .._data.obs.covariates import trait_of
+from .._data.units import Units, cells_at_ends, in_units
 from .._store.records import Differences, Networks
+from .._store.reload import reload
 from .._store.uns import NETWORKS_KEY, load
 from ._donors import draw_donors
 from ._style import (

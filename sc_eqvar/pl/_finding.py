@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from .. import get
 from .._arguments.checks import check_integer
-from .._scan.findings import ALL_STATES, STATE
+from .._findings.findings import ALL_STATES, STATE
 from .._store.uns import SCAN_KEY
 from ._cell_states import cell_states
 from ._donor_scores import donor_scores

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 
 from .. import get
 from .._arguments.checks import check_integer
+from .._arguments.labels import one_group
 from .._store.uns import NETWORKS_KEY
-from ..get._groups import one_group
 from ._style import DIVERGING, INK, Look, chosen_genes, no_links, shown_name, with_style_keywords
 
 

@@ -13,9 +13,10 @@ from .. import get
 from .._arguments.checks import check_integer, check_number
 from .._arguments.labels import find_group
 from .._arguments.set_names import readable
-from .._compare.states.summary import LESS_TOGETHER, MORE_TOGETHER
-from .._scan.headlines import has_tests
-from .._scan.ranking import DIFFERS, by_any_test
+from .._compare.evaluate import LESS_TOGETHER, MORE_TOGETHER
+from .._findings.headlines import has_tests
+from .._scan.table import by_any_test
+from .._stats.tails import SIGNIFICANCE
 from .._store.uns import SCAN_KEY
 from ._style import BLUE, GREY, INK, PALE, PURPLE, VERMILION, Look, with_style_keywords
 
@@ -147,7 +148,7 @@ def _draw_marks(ax: Axes, marks: pd.DataFrame, largest: float, fdr: float, apart
 def _draw_others(ax: Axes, table: pd.DataFrame, detectable: float) -> list[tuple[Artist, str]]:
     pvals = table[["pval", "pval_wiring", "pval_level"]]
     ran, is_within = pvals.notna().any(axis=1), (table[["effect_low", "effect_high"]].abs() <= detectable).all(axis=1)
-    is_steady = is_within & ~(pvals <= DIFFERS).any(axis=1) & (table["design"] != "trait")
+    is_steady = is_within & ~(pvals <= SIGNIFICANCE).any(axis=1) & (table["design"] != "trait")
     others = (
         (is_steady, "_", 14, f"steady, to within {detectable:.0%}"),
         (ran & ~is_steady, ".", 3, "no change found"),

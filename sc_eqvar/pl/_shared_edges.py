@@ -8,9 +8,9 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .. import get
+from .._arguments.labels import compared_groups
 from .._store.uns import NETWORKS_KEY
 from ..get._comparison import GROUP_ONLY, REFERENCE_ONLY, REVERSED, SHARED
-from ..get._groups import compared_groups
 from ._canvas import Canvas, counted_of, head_for, head_legend, touching
 from ._differential_network import CHANGES
 from ._state_nodes import state_lines

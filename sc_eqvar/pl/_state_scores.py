@@ -9,9 +9,9 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .._arguments.labels import find_group, label
-from .._arguments.scan_rows import chosen_split
+from .._arguments.set_names import chosen_split
+from .._findings.phrases import against, in_type, interval, times
 from .._messages import listing
-from .._scan.phrases import against, in_type, interval, times
 from .._store.uns import STATES_KEY, load_states
 from ._donors import draw_donors
 from ._style import BLUE, GREY, Look, Palette, shown_name, with_style_keywords

@@ -9,11 +9,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from .._arguments.gene_sets import find_gene_set
 from .._arguments.labels import find_group
-from .._arguments.scan_rows import scan_rows
-from .._compare.planning import CELLS, DEPTH, DONORS
-from .._scan.phrases import in_type
+from .._arguments.set_names import find_gene_set, scan_rows
+from .._findings.phrases import in_type
+from .._findings.planning import CELLS, DEPTH, DONORS
 from ..get._plans import pilot_of
 from ._style import BLUE, GREEN, GREY, ORANGE, Look, with_style_keywords
 

@@ -19,11 +19,11 @@ from matplotlib.transforms import ScaledTranslation
 
 from .._arguments.checks import check_number
 from .._arguments.labels import as_list, label
-from .._compare.planning import why_no_links
+from .._data.genes.spelling import bare_name
+from .._data.matrix.source import column
+from .._findings.phrases import in_type
+from .._findings.planning import why_no_links
 from .._messages import listing
-from .._prepare.source import column
-from .._prepare.spelling import bare_name
-from .._scan.phrases import in_type
 from .._store.records import CellStates, Networks, Scan
 from .._store.uns import STATES_KEY, has, load, load_states
 

@@ -1,29 +1,26 @@
 """Which cell states differ between groups."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._arguments.checks import check_number, resolve_jobs, resolve_seed
-from .._messages import Notes
-from .._prepare.names import GeneIndex
-from .._prepare.options import Options
-from .._prepare.priors import Priors
-from .._scan.checkpoint import Checkpoint
-from .._scan.run import Run
-from .._scan.survey import Surveyor
-from .._scan.task import NETWORK, NO_PAIRS, Rules
-from .._scan.workers import Workers
+from .._arguments.checks import check_number, from_arguments, resolve_jobs, resolve_seed
+from .._compare.moments import NO_GENES
+from .._compare.state_changes import compared_states
+from .._data.genes.names import GeneIndex
+from .._data.options import Options
+from .._messages import Notes, progress_bar
+from .._runtime.threads import Job, Monitor
+from .._scan.cell_types import CellType, CellTypes
+from .._states.learning import StateLearner, checked_state_count
+from .._states.tables import StateTables, joined_tables
 from .._store import uns
 from .._store.records import CellStates
 from .._types import Seed
-from ..dag import Model
-from ._keywords import with_shared_keywords
-from ._scanning import Study, checked_state_count, note_states
-from ._shared import chosen_sample_key, note_limits
+from ._shared import chosen_sample_key, note_limits, with_shared_keywords
 
 
 @with_shared_keywords
@@ -75,42 +72,43 @@ def cell_states(
     None, or the copy. Read the result with :func:`sc_eqvar.get.cell_states`, :func:`~sc_eqvar.get.state_genes` and
     :func:`~sc_eqvar.get.state_scores`.
     """
+    arguments = dict(locals())
     uns.check_destination(adata, key_added, copy)
     check_number("fdr", fdr, 0, 1, above=True)
     count, seed, n_threads, notes = checked_state_count(n_states, 1), resolve_seed(rng), resolve_jobs(n_jobs), Notes()
-    options = Options(
-        groupby=groupby,
-        groups=groups,
-        reference=reference,
-        sample_key=chosen_sample_key(sample_key, {"groupby": groupby}),
-        depth_filter=depth_filter,
-        depth_key=depth_key,
-        gene_symbols=gene_symbols,
-        min_detection=0,
-        layer=layer,
-        use_raw=use_raw,
-        normalize=normalize,
-        target_sum=None,
-        regress_depth=regress_depth,
-        covariates=covariates,
-        scale=False,
-        max_cells=max_cells,
-        rng=seed,
-        trait=trait,
+    options = from_arguments(
+        Options, arguments | {"sample_key": chosen_sample_key(sample_key, {"groupby": groupby}), "rng": seed}
     )
-    study = Study(adata, options, splitby, mask_obs, notes, literally=False)
-    # A scan of no gene sets.
-    rules = Rules(Model(), Priors(None, []), False, True, fdr, 2, 2, 0, seed, NETWORK, NO_PAIRS)
-    surveyor = Surveyor(GeneIndex(study.source, gene_symbols), study.profiles, count, seed)
-    run = Run(adata, surveyor, study.annotation, rules, Checkpoint(None), notes)
-    tables = run.tables({}, study.splits, Workers(None, n_threads)).of_states(adata.obs_names)
-    for (split, group), reason in run.refusals.items():
-        notes.caution(f"{split}: {group!r} was not tested. {reason}")
-    if tables.states.empty:
-        cause = next(iter(run.refusals.values()), "There may be too few cells or genes: see the caveats.")
+    cell_types = CellTypes(adata, options, splitby, mask_obs, notes)
+    index = GeneIndex(cell_types.source, gene_symbols)
+    learner = StateLearner(index, cell_types.profiles, count, seed)
+
+    def find_states(cell_type: CellType) -> StateTables:
+        comparison = cell_type.comparison(index, thin=True, seed=seed)
+        return (
+            StateTables() if comparison is None else compared_states(comparison, learner, {}, index, cell_type.notes)[1]
+        )
+
+    def job(cell_type: CellType) -> Job[StateTables]:
+        (tables,) = yield [partial(find_states, cell_type)]
+        cell_types.report(cell_type)
+        monitor.check_in(1)
+        return tables
+
+    monitor, bar = Monitor(), progress_bar("Learning states", total=len(cell_types.rows), unit=" cell types")
+    tables = joined_tables(cell_types.run(job, index, NO_GENES, n_threads, monitor, bar), adata.obs_names)
+    refusals = [(one.name, group, error) for one in cell_types.types for group, error in one.refused.items()]
+    for split, group, error in refusals:
+        notes.caution(f"{split}: {group!r} was not tested. {error}")
+    if len(states := tables.states):
+        n_spreads, n_means = (states[["pval_adj", "pval_mean_adj"]] <= fdr).sum()
+        notes.decide(
+            f"Found {len(states.drop_duplicates(['split', 'state'])):,} cell states. At an FDR of {fdr:g}, "
+            f"{n_spreads:,} spreads and {n_means:,} means differ."
+        )
+    else:
+        cause = refusals[0][2] if refusals else "There may be too few cells or genes: see the caveats."
         notes.warn(f"No cell state was found. {cause}")
-    note_states(tables.states, fdr, notes)
-    note_limits(notes, has_donors=options.sample_key is not None, has_counts=run.has_counts, thin=True)
-    params = asdict(options) | {"splitby": splitby, "n_states": n_states, "fdr": fdr, "counts": study.counts}
-    record = CellStates(params, notes.decisions, notes.caveats, *tables)
-    return uns.store(adata, key_added, record, copy=copy)
+    note_limits(notes, has_donors=options.sample_key is not None, has_counts=cell_types.has_counts, thin=True)
+    params = options.params() | {"splitby": splitby, "n_states": n_states, "fdr": fdr, "counts": cell_types.counts}
+    return uns.store(adata, key_added, CellStates(params, notes.decisions, notes.caveats, *tables), copy=copy)

@@ -8,31 +8,47 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._arguments.checks import check_choice, check_flags, check_number, resolve_jobs, resolve_seed
+from .._arguments.checks import check_choice, check_flags, check_number, from_arguments, resolve_jobs, resolve_seed
 from .._arguments.labels import find_group
 from .._compare.comparison import Comparison
-from .._compare.design import Contrast
-from .._compare.latent_contrast import compare_latent
+from .._compare.contrast import Contrast
+from .._compare.evaluate import (
+    COUPLING_COLUMNS,
+    DONOR_SCORES,
+    WIRING_COLUMNS,
+    Row,
+    combined_wiring,
+    donor_table,
+    evaluate,
+)
+from .._compare.level import Levels, log2_fold_changes
+from .._compare.moments import GeneSet, unit_moments
 from .._compare.pairs.sides import matched_sides, sides_of
-from .._compare.pairs.steps import Fitted, PairSettings, compare_pairs, fit_pairs
+from .._compare.pairs.steps import PairSettings, SetSlopes, compare_pairs, fit_pairs
 from .._compare.pairs.table import PairTests
+from .._data.genes.names import GeneIndex
+from .._data.genes.technical import note_technical
+from .._data.matrix.source import Source
+from .._data.obs.cells import ALL_CELLS
+from .._data.obs.covariates import note_missing, trait_of
+from .._data.prepared import Prepared
+from .._latent.contrast import compare_latent
 from .._messages import Notes, progress_bar
-from .._prepare.covariates import note_missing, trait_of
-from .._prepare.prepared import Prepared
-from .._prepare.reload import reload, reload_counts, stored_source
-from .._prepare.source import Source
-from .._prepare.technical import note_technical
+from .._networks.beyond_states import note_followers, states_of
 from .._runtime.threads import Monitor, as_job, run_jobs, single_threaded_blas
-from .._scan.task import TESTS
+from .._scan.tasks import NETWORK, TESTS
+from .._states.tables import with_categories
+from .._stats.tails import benjamini_hochberg
 from .._store import uns
 from .._store.records import Differences, Networks
+from .._store.reload import reload, reload_counts, stored_priors, stored_problem, stored_source
 from .._types import Seed
+from ..dag import Model
 from ..dag._internal import LATENT
-from ._beyond_states import note_followers
-from ._shared import chosen_sample_key, note_limits, stored_model, stored_priors, stored_problem
-from ._whole_tests import whole_tests
+from ._shared import chosen_sample_key, note_limits
 
 MAX_GENES_BY_DONOR, DONOR_ROWS = 500, 50_000  # bound the donors' own weights that are worked out, and stored
+UNNAMED_SET = "the network's genes"
 FIRST_COLUMNS = ["reference", "group", "n_genes", "n_cells_reference", "n_cells_group", "design"]
 FIRST_COLUMNS += ["n_donors_reference", "n_donors_group"]
 
@@ -122,7 +138,7 @@ def differential_edges(
     with single_threaded_blas():
         data = reload(adata, networks, sample_key, all_depths=True, whole_rows=True)
         given = data, stored_source(adata, networks.params)
-        counted = None if data.has_counts else reload_counts(adata, networks, data, sample_key, notes)
+        counted = None if data.has_counts else reload_counts(adata, networks, sample_key, notes)
         comparison = set_up(*(counted or given), notes)
         _note_refusals(comparison, notes)
         if n_back := np.sum(~np.isin(comparison.cells.rows, data.rows[data.in_shared_range])):
@@ -131,14 +147,16 @@ def differential_edges(
                 "allow for depth in another way."
             )
         source = (counted or given)[1]
-        wholes, gene_table, donor_scores = whole_tests(adata, networks, comparison, source, test, seed, notes)
+        wholes, gene_table, donor_scores = _as_a_whole(
+            adata, networks, comparison, source, test, sample_key, seed, notes
+        )
         has_counts = comparison.cells.has_counts
         if is_latent and counted:  # its pairs are tested on the values that its networks were fitted to
             _note_refusals(comparison := set_up(*given, Notes(quiet=True)), Notes(quiet=True))
 
-    contrasts = [contrast for contrast in comparison.design.contrasts if contrast.names[1] in wholes]
+    contrasts = [contrast for contrast in comparison.contrasts if contrast.names[1] in wholes]
     forbidden = stored_priors(networks.params).forbidden(data.genes)
-    settings = PairSettings(stored_model(networks.params), forbidden, seed)
+    settings = PairSettings(from_arguments(Model, networks.params), forbidden, seed)
     if is_latent:
         compare = partial(compare_latent, comparison, stored_problem(networks, forbidden), fdr)
     else:
@@ -184,15 +202,15 @@ def differential_edges(
 
 def _note_refusals(comparison: Comparison, notes: Notes) -> None:
     """As in a scan, a group that cannot be compared does not stop the others."""
-    for name, refusal in comparison.design.refused.items():
-        if not comparison.design.contrasts:
+    for name, refusal in comparison.refused.items():
+        if not comparison.contrasts:
             raise refusal
         notes.warn(f"{name!r} was not tested. {refusal}")
 
 
 def _compare_thinned(
     comparison: Comparison, scale: bool, contrast: Contrast, settings: PairSettings, monitor: Monitor, each: Any
-) -> tuple[Fitted, pd.DataFrame]:
+) -> tuple[SetSlopes, pd.DataFrame]:
     """As `compare_latent`, with no programs."""
     sides = sides_of(matched_sides(comparison, contrast, settings.seed), scale=scale)
     return fit_pairs(sides, settings, monitor, each), pd.DataFrame()
@@ -210,7 +228,7 @@ def _pair_tables(
         if len(tests.unit_weights):
             leads = table.index * len(contrast.units) < DONOR_ROWS
             kept = (table["in_pooled_network"] | table["significant"] | leads).to_numpy()
-            rows = table.loc[kept, ["group", "source", "target"]].merge(comparison.unit_table(contrast), how="cross")
+            rows = comparison.by_unit_table(contrast, dict(table.loc[kept, ["group", "source", "target"]].items()))
             weights, errors = tests.unit_weights.T[ranked[kept]], tests.unit_errors.T[ranked[kept]]
             donors.append(rows.assign(weight=weights.ravel(), error=errors.ravel()))
     texts = dict.fromkeys(("group", "source", "target"), "category")
@@ -232,3 +250,50 @@ def _describe(summary: dict[str, Any], fdr: float) -> str:
         f"{summary['group']!r} against {summary['reference']!r} ({units}): {summary['n_significant']:,} {verb} "
         f"at an FDR of {fdr:g}. Whole-network p = {summary['pval']:.2g}{beyond}."
     )
+
+
+def _as_a_whole(
+    adata: AnnData,
+    networks: Networks,
+    comparison: Comparison,
+    source: Source,
+    test: str,
+    sample_key: str | None,
+    seed: int,
+    notes: Notes,
+) -> tuple[dict[str, Row], pd.DataFrame, pd.DataFrame]:
+    """The tests that a scan makes of a set: each group's columns of the summary, the genes' table, and the donors'."""
+    contrasts, genes = comparison.contrasts, comparison.cells.genes
+    summaries = {contrast.names[1]: contrast.description() | COUPLING_COLUMNS for contrast in contrasts}
+    of_genes = [
+        pd.DataFrame({"group": one.names[1], "gene": genes, "log2_fold_change": log2_fold_changes(comparison, one)})
+        for one in contrasts
+    ]
+    if test != NETWORK:
+        return summaries, pd.concat(of_genes), pd.DataFrame()
+
+    index, tests_wiring = (
+        GeneIndex(source, networks.params.get("gene_symbols")),
+        networks.params.get("n_states", 0) != 0,
+    )
+    name, split = networks.preprocessing.get("scan_row", (UNNAMED_SET, ALL_CELLS))
+    found = np.array([index.find(gene) for gene in networks.set_genes], int)
+    gene_set = GeneSet(name, np.union1d(found[found >= 0], comparison.cells.columns), np.arange(len(genes)))
+    scored = states_of(adata, networks, comparison, index, sample_key, seed, notes) if tests_wiring else None
+    moments = unit_moments(comparison, [gene_set], scored, index, seed)
+    evaluations = evaluate(moments, contrasts, comparison.others, tests_wiring=tests_wiring)
+    levels, rows = Levels.of(comparison, [gene_set.columns], source.is_gene), {}
+    for contrast, ((row, network_test),), table in zip(contrasts, evaluations, of_genes, strict=True):
+        assert network_test is not None
+        table.insert(2, "pval", pvals := network_test.gene_pvals(len(genes)))
+        table.insert(3, "pval_adj", benjamini_hochberg(pvals))
+        summary = summaries[contrast.names[1]]
+        summary |= {column: row[column] for column in ("pval", *COUPLING_COLUMNS)}
+        if tests_wiring:
+            combined = combined_wiring(pd.DataFrame([WIRING_COLUMNS | row])).iloc[0]
+            summary |= {
+                column: combined[column] for column in WIRING_COLUMNS if column not in ("state", "pval_wiring_adj")
+            }
+        of_level = {} if levels is None else {DONOR_SCORES["level"]: levels.of_units[contrast.units, 0]}
+        rows[contrast.names[1]] = {name: row | of_level}
+    return summaries, pd.concat(of_genes), with_categories(donor_table(comparison, split, rows))

@@ -9,16 +9,16 @@ import pandas as pd
 from anndata import AnnData
 
 from .._arguments.checks import check_integer, check_number, resolve_jobs, resolve_seed
-from .._compare.design import Units, in_units
-from .._compare.resampling import CellSums, Residuals, permuted
+from .._data.units import Units, in_units
 from .._messages import Notes, progress_bar
-from .._prepare.reload import reload
+from .._networks.resampling import CellSums, Residuals, permuted
 from .._runtime.threads import Monitor, as_job, run_jobs, single_threaded_blas
 from .._store import uns
 from .._store.records import Networks, Stability
+from .._store.reload import reload, stored_priors, stored_problem
 from .._types import Array, Seed
 from ..dag._internal import CUTOFFS, LATENT, edge_overlap, oriented_links, short_run, unit_variance
-from ._shared import chosen_sample_key, stored_priors, stored_problem
+from ._shared import chosen_sample_key
 
 SWEEPS = 400
 

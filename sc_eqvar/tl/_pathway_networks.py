@@ -7,20 +7,22 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._arguments.gene_sets import find_gene_set
-from .._arguments.scan_rows import chosen_split
-from .._messages import logger, warn
-from .._prepare.counts import matrix_for_networks
-from .._prepare.covariates import trait_of
-from .._prepare.labels import donors_of, labelled
-from .._prepare.reload import locate
-from .._prepare.source import layer_names
+from .._arguments.set_names import chosen_split, find_gene_set
+from .._data.matrix.counts import matrix_for_networks
+from .._data.matrix.source import layer_names, locate
+from .._data.obs.covariates import trait_of
+from .._data.obs.labels import donors_of, labelled
+from .._messages import Notes, logger, warn
+from .._networks.inference import infer_networks
 from .._scan.rows import OK
-from .._scan.task import NETWORK
+from .._scan.tasks import NETWORK
+from .._states.tables import of_cell_type
 from .._store import uns
-from .._store.records import FORMAT_VERSION, Differences, Scan
+from .._store.earlier.results import release_with_other_tests
+from .._store.records import Differences, Scan
 from ._differential_edges import differential_edges
 from ._eqvar_dag import eqvar_dag
+from ._shared import all_arguments
 
 # These leave the test of the whole network as it was in the scan.
 SAMPLER_SETTINGS = {"n_iter", "burn_in", "n_chains", "proposal", "init", "max_iter", "tolerance", "n_jobs"}
@@ -55,7 +57,8 @@ def pathway_networks(
         Return a copy with the result, and leave ``adata`` as it is.
     settings
         More arguments of :func:`eqvar_dag`. With ``n_states="auto"`` the networks and their pairs are those beyond
-        cell states. Where the scan had the same ``n_states``, the test also gives the row's ``pval_wiring`` again.
+        cell states. Where the scan had the same ``n_states``, its states are used, and the test
+        also gives the row's ``pval_wiring`` again.
     """
     scan = uns.load(adata, key, Scan)
     if adata.X is None and not layer_names(adata) and adata.raw is None:
@@ -87,7 +90,13 @@ def pathway_networks(
         arguments |= {"min_detection": 0} | matrix_for_networks(adata, params)
     arguments |= {"mask_obs": mask, "n_states": 0, "cell_type_key": params.get("splitby")} | settings
 
-    result = eqvar_dag(adata, genes, **arguments, key_added=key_added, copy=copy)
+    uns.check_destination(adata, key_added, copy)
+    arguments = all_arguments(eqvar_dag, adata, genes, **arguments)
+    is_as_scanned = set(settings) <= SAMPLER_SETTINGS
+    has_its_states = is_as_scanned and arguments["n_states"] == params.get("n_states")
+    networks = infer_networks(adata, arguments, Notes(), of_cell_type(scan, split) if has_its_states else None)
+    networks.preprocessing.update(scan_row=[name, split], set_genes=members)
+    result = uns.store(adata, key_added, networks, copy=copy)
     test = {
         "trait": trait,
         "test": params["test"],
@@ -97,13 +106,12 @@ def pathway_networks(
         "n_jobs": settings.get("n_jobs"),
     }
     target = adata if result is None else result
-    uns.note_scan_row(target, key_added, name, split, members)
     differential_edges(target, **test, key=key_added)
-    if release := _earlier_release(scan):
+    if release := release_with_other_tests(scan):
         message = f"The scan is from sc_eqvar {release}, whose tests gave somewhat different p-values."
         uns.add_caveat(target, key_added, message)
         logger.warning(message)
-    if set(settings) <= SAMPLER_SETTINGS:
+    if is_as_scanned:
         found = uns.load(target, key_added, Differences).comparisons
         if doubt := _disagreement(rows[rows["status"] == OK], found, scan):
             uns.add_caveat(target, key_added, doubt)
@@ -111,15 +119,11 @@ def pathway_networks(
     return result
 
 
-def _earlier_release(scan: Scan) -> str | None:
-    return scan.package_version if scan.format_version < FORMAT_VERSION else scan.params.get("begun_by")
-
-
 def _disagreement(rows: pd.DataFrame, found: pd.DataFrame, scan: Scan) -> str | None:
     """Any change to the cells, their labels or their values shows in the test."""
     sizes, results = ["n_cells_reference", "n_cells_group"], ["pval", "effect"]
     # A scan by the best pair takes that pair's p-value from an annealing, which rounding can lead elsewhere.
-    is_same_test = scan.params["test"] == NETWORK and _earlier_release(scan) is None
+    is_same_test = scan.params["test"] == NETWORK and release_with_other_tests(scan) is None
     before = rows.set_index("group")[sizes + results].astype(float)
     for group, now in found.set_index("group").reindex(before.index)[sizes + results].astype(float).iterrows():
         was = before.loc[group]
@@ -130,7 +134,7 @@ def _disagreement(rows: pd.DataFrame, found: pd.DataFrame, scan: Scan) -> str | 
                 for row in (now, was)
             )
             cause = "have changed since the scan" + ", or its release read them otherwise" * bool(
-                _earlier_release(scan)
+                release_with_other_tests(scan)
             )
             return (
                 f"These networks do not repeat the scan's row for {group!r}: they give {now_text}, where it has "

@@ -11,30 +11,41 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .._arguments.built_in_sets import CREDIT, credit_for
-from .._arguments.checks import check_choice, check_flags, check_integer, check_number, resolve_jobs, resolve_seed
+from .._arguments.checks import (
+    check_choice,
+    check_flags,
+    check_integer,
+    check_number,
+    from_arguments,
+    resolve_jobs,
+    resolve_seed,
+)
 from .._arguments.gene_sets import as_gene_sets
-from .._messages import Notes, listing
-from .._prepare.names import AMBIGUOUS, GeneIndex
-from .._prepare.options import Options
-from .._prepare.priors import Priors
-from .._prepare.technical import TECHNICAL_ADVICE, as_in_format_2, exclusion_list, is_technical, note_unmatched
+from .._data.genes.names import AMBIGUOUS
+from .._data.genes.priors import Priors
+from .._data.genes.technical import TECHNICAL_ADVICE, exclusion_list, is_technical, note_unmatched
+from .._data.options import Options
+from .._findings.findings import LEVEL, STATE, WIRING, findings_of
+from .._findings.headlines import NO_WIRING, as_lines, has_tests, lacking_for_wiring, leading
+from .._findings.phrases import scanned
+from .._messages import Notes, counted, listing
+from .._scan.cell_types import CellTypes
 from .._scan.checkpoint import Checkpoint, digest
-from .._scan.findings import LEVEL, STATE, WIRING, findings_of
-from .._scan.headlines import NO_WIRING, as_lines, has_tests, lacking_for_wiring, leading
-from .._scan.phrases import counted, scanned
 from .._scan.rows import FAILED, OK
-from .._scan.run import Run
-from .._scan.survey import Surveyor
-from .._scan.task import ALL_PAIRS, NETWORK, PAIR_TESTS, TESTS, Rules
-from .._scan.workers import Workers
+from .._scan.run import Scanner
+from .._scan.table import tables_of
+from .._scan.tasks import ALL_PAIRS, NETWORK, PAIR_TESTS, TESTS, ScanSettings
+from .._states.learning import StateLearner, checked_state_count
+from .._states.tables import joined_tables, with_categories
 from .._store import uns
+from .._store.earlier.checkpoints import states_to_finish_with
+from .._store.earlier.conventions import conventions_of, note_doubtful_labels
+from .._store.earlier.results import has_present_tests
 from .._store.records import Scan
 from .._types import Seed
 from ..dag import Model
 from ..dag._internal import check_gene_count
-from ._keywords import with_shared_keywords
-from ._scanning import Study, checked_state_count
-from ._shared import chosen_sample_key, note_limits
+from ._shared import chosen_sample_key, note_limits, with_shared_keywords
 
 N_LOGGED_FINDINGS = 3
 
@@ -127,53 +138,34 @@ def pathway_scan(
     but the reference, whether or not it could run. Read it with :func:`sc_eqvar.get.pathway_scan`, and its
     distinct events with :func:`sc_eqvar.get.findings`.
     """
+    arguments = dict(locals())
     uns.check_destination(adata, key_added, copy)
-    sample_key = chosen_sample_key(sample_key, {"groupby": groupby})
     progress, n_threads, notes = Checkpoint(checkpoint), resolve_jobs(n_jobs), Notes(warnings_first=True)
-    seed = resolve_seed(progress.began_with("rng") if rng is None else rng)
     test = progress.began_with("test", NETWORK) if test is None else test
     check_choice("test", test, TESTS)
     check_choice("pair_tests", pair_tests, PAIR_TESTS if test == NETWORK else [ALL_PAIRS])
-    state_count = checked_state_count(n_states, 0)
-    options = Options(
-        groupby=groupby,
-        groups=groups,
-        reference=reference,
-        sample_key=sample_key,
-        depth_filter=depth_filter,
-        depth_key=depth_key,
-        gene_symbols=gene_symbols,
-        min_detection=min_detection,
-        layer=layer,
-        use_raw=use_raw,
-        normalize=normalize,
-        target_sum=target_sum,
-        regress_depth=regress_depth,
-        covariates=covariates,
-        scale=scale,
-        max_cells=max_cells,
-        rng=seed,
-        trait=trait,
-    )
+    checked_state_count(n_states, 0)
+    if client is not None and not hasattr(client, "get_executor"):
+        raise ValueError(f"`client` must be a dask.distributed.Client, not a {type(client).__name__}.")
+    arguments |= {
+        "sample_key": chosen_sample_key(sample_key, {"groupby": groupby}),
+        "rng": resolve_seed(progress.began_with("rng") if rng is None else rng),
+        "test": test,
+        "n_states": states_to_finish_with(n_states, progress.format_version, notes),
+        "conventions": conventions_of(progress.format_version),
+    }
+    options = from_arguments(Options, arguments)
     sets = as_gene_sets(gene_sets)
-    model = Model(c0, alpha, gamma, kappa, max_parents, edge_guard)
+    model = from_arguments(Model, arguments)
     check_integer("min_genes", min_genes, 2)
     check_integer("max_genes", max_genes, min_genes)
     check_gene_count(max_genes)
     check_flags(thin=thin)
     check_number("fdr", fdr, 0, 1, above=True)
 
-    # A checkpoint of an earlier format is finished on the labels, values and genes that its release took.
-    is_earlier = progress.format_version < 3
-    study = Study(adata, options, splitby, mask_obs, notes, literally=is_earlier)
-    source, annotation, splits = study.source, study.annotation, study.splits
-    if is_earlier and state_count != 0:
-        notes.caution(
-            "The checkpoint is from before cell states and wiring were tested. For those, start a new folder."
-        )
-        n_states = state_count = 0
-    excluded = as_in_format_2(exclude_genes) if is_earlier else exclude_genes
-    index = GeneIndex(source, gene_symbols, gene_aliases, excluded, loosely=progress.format_version > 1)
+    cell_types = CellTypes(adata, options, splitby, mask_obs, notes)
+    note_doubtful_labels(adata, options, splitby, notes)
+    index = options.conventions.gene_index(cell_types.source, gene_symbols, gene_aliases, exclude_genes)
     note_unmatched(index.exclusions, index.names, notes)
     columns = index.match(sorted({gene for genes in sets.values() for gene in genes}), notes, expected_share=0.2)
     if ambiguous := [gene for gene, column in columns.items() if column == AMBIGUOUS]:
@@ -181,43 +173,44 @@ def pathway_scan(
     found = {name: index.usable(genes, columns) for name, genes in sets.items()}
     priors = Priors.of(index, regulators, forbidden_edges, notes)
 
-    params = (
-        asdict(options) | asdict(model) | priors.params() | {"splitby": splitby, "test": test, "pair_tests": pair_tests}
-    )
-    params |= {
-        "min_genes": min_genes,
-        "max_genes": max_genes,
-        "thin": thin,
-        "fdr": fdr,
-        "exclude_genes": exclusion_list(exclude_genes),
-        "counts": study.counts,
-        "n_states": n_states,
-    }
+    stored = "splitby", "test", "pair_tests", "min_genes", "max_genes", "thin", "fdr", "n_states"
+    params = options.params() | asdict(model) | priors.params() | {name: arguments[name] for name in stored}
+    params |= {"exclude_genes": exclusion_list(exclude_genes), "counts": cell_types.counts}
     identity = {
         "gene sets": digest({name: sorted(genes) for name, genes in found.items()}),
-        "cells": digest([annotation.groups, {name: rows.tolist() for name, rows in splits.items()}]),
+        "cells": digest(
+            [cell_types.annotation.groups, {name: rows.tolist() for name, rows in cell_types.rows.items()}]
+        ),
     }
     progress.begin(params | identity, notes)
     # Only now, since they are no settings that a checkpoint must match.
-    params |= {CREDIT: credit_for(sets), "begun_by": progress.release if is_earlier else None}
-    rules = Rules(model, priors, scale, thin, fdr, min_genes, max_genes, min_detection, seed, test, pair_tests)
-    surveyor = Surveyor(index, study.profiles, state_count, seed, tests_wiring=test == NETWORK)
-    run = Run(adata, surveyor, annotation, rules, progress, notes)
-    set_columns = {name: [index.find(gene) for gene in genes] for name, genes in found.items()}
-    tables = run.tables(set_columns, splits, Workers(client, n_threads))
-    table, of_states = tables.of_sets(fdr), tables.of_states(adata.obs_names)
+    params |= {
+        CREDIT: credit_for(sets),
+        "begun_by": None if has_present_tests(progress.format_version) else progress.release,
+    }
 
-    _describe(table, run.n_resumed, notes)
+    state_count = checked_state_count(params["n_states"], 0)
+    learner = None if state_count == 0 else StateLearner(index, cell_types.profiles, state_count, options.rng)
+    settings = from_arguments(
+        ScanSettings, arguments | {"model": model, "priors": priors, "tests_wiring": learner is not None}
+    )
+    scanner = Scanner(cell_types, index, learner, settings, progress, client, notes)
+    results = scanner.scan({name: list(map(index.find, genes)) for name, genes in found.items()}, n_threads)
+    table, pilot = tables_of([row for result in results.values() for row in result.rows], fdr)
+    of_states = joined_tables({name: result.states for name, result in results.items()}, adata.obs_names)
+
+    _describe(table, scanner.n_resumed, notes)
     hits = table[(table["pval_adj"] <= fdr) & ~table["beyond_states"]]  # with states, the findings tell of this
     is_technical_set = [2 * sum(map(is_technical, genes)) > len(genes) for genes in hits["top_genes"].str.split(", ")]
     if len(technical := hits[np.array(is_technical_set, bool)]):
         places = technical["gene_set"] + " in " + technical["split"]
         notes.caution(f"Technical genes carry the difference of {listing(places, 4)}. {TECHNICAL_ADVICE}")
-    note_limits(notes, has_donors=sample_key is not None, has_counts=run.has_counts, thin=thin)
+    note_limits(notes, has_donors=options.sample_key is not None, has_counts=cell_types.has_counts, thin=thin)
     members = pd.DataFrame([(name, gene) for name in found for gene in found[name]], columns=["gene_set", "gene"])
-    rows = np.flatnonzero(study.mask) if mask_obs is not None else np.empty(0, np.int64)
+    rows = np.flatnonzero(cell_types.mask) if mask_obs is not None else np.empty(0, np.int64)
     cells = pd.DataFrame({"cell": np.asarray(adata.obs_names[rows], dtype=object), "row": rows})
-    of_sets = table, members.astype("category"), cells, tables.of_donors(), tables.pilot()
+    donors = with_categories(pd.concat(result.donors for result in results.values()))
+    of_sets = table, members.astype("category"), cells, donors, pilot
     record = Scan(params, notes.decisions, notes.caveats, *of_states, *of_sets)
     _note_findings(record, notes)
     notes.say_decisions()

@@ -13,9 +13,9 @@ from scipy.io import mmwrite
 import sc_eqvar as eq
 from sc_eqvar._cli.arguments import parser
 from sc_eqvar._cli.inputs import forbidden_edges, gene_aliases, named_files
-from sc_eqvar._cli.matrices import opened
+from sc_eqvar._data.genes.spelling import synonyms
 from sc_eqvar._messages import Notes
-from sc_eqvar._prepare.spelling import synonyms
+from sc_eqvar.io._matrices.opening import opened
 from tests.cli.test_commands import run
 from tests.helpers import GENES, saved_and_read
 

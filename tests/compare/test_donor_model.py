@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 from benchmarks import pathway_level
-from sc_eqvar._compare import linear_model
-from sc_eqvar._compare.linear_model import DonorModel
-from sc_eqvar._compare.moderation import moderate
+from sc_eqvar._stats import linear_model
+from sc_eqvar._stats.linear_model import DonorModel
+from sc_eqvar._stats.moderation import moderate
 
 OUTSIDE = Path(__file__).parents[1] / "data" / "outside"
 VALUES = np.random.default_rng(0).standard_normal((16, 1))

@@ -11,9 +11,10 @@ import sc_eqvar as eq
 from benchmarks.pathway_level import scanned
 from benchmarks.pathway_steps import WITHOUT
 from benchmarks.studies import study
-from sc_eqvar._compare.design import Units
-from sc_eqvar._compare.tails import benjamini_hochberg, rotation_pvalue, t_pvalue
-from sc_eqvar._compare.whole import couplings, scores
+from sc_eqvar._compare import moments as couplings
+from sc_eqvar._data import scores
+from sc_eqvar._data.units import Units
+from sc_eqvar._stats.tails import benjamini_hochberg, rotation_pvalue, t_pvalue
 from tests import network_oracle
 from tests.helpers import fit
 

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import optimize, special
 
-from sc_eqvar._compare.design import Units
-from sc_eqvar._compare.states import balance, wiring
-from sc_eqvar._compare.whole.couplings import UnitSums, pairs_of
+from sc_eqvar._compare import wiring
+from sc_eqvar._compare.moments import UnitSums, pairs_of
+from sc_eqvar._data.units import Units
+from sc_eqvar._states import balance
 
 
 def test_couplings_beyond_states_are_the_products_of_the_twins_residuals():

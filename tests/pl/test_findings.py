@@ -10,7 +10,7 @@ from matplotlib.patches import Polygon
 from matplotlib.text import Text
 
 import sc_eqvar as eq
-from sc_eqvar._scan.headlines import leading
+from sc_eqvar._findings.headlines import leading
 from tests.helpers import saved_and_read
 from tests.tl.test_states import SETS, scan, study
 

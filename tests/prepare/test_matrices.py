@@ -14,8 +14,9 @@ from hypothesis.extra.numpy import arrays
 from scipy import sparse
 
 import sc_eqvar as eq
-from sc_eqvar._prepare import by_column, prepared, source
-from sc_eqvar._prepare.reading import read
+from sc_eqvar._data import prepared
+from sc_eqvar._data.matrix import by_column, source
+from sc_eqvar._data.matrix.reading import read
 from tests.helpers import GENES, fit, said, saved_and_read, whole_counts
 
 

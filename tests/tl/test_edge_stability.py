@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import sc_eqvar as eq
-from sc_eqvar._compare.resampling import Residuals, permuted
+from sc_eqvar._networks.resampling import Residuals, permuted
 from tests.helpers import fit, pairs_of
 
 

@@ -15,9 +15,11 @@ from distributed import Client, LocalCluster
 from scipy import sparse, stats
 
 import sc_eqvar as eq
-from sc_eqvar._prepare import whole_rows
-from sc_eqvar._prepare.source import Source
-from sc_eqvar._scan import split, task, workers
+from sc_eqvar._data.matrix import whole_rows
+from sc_eqvar._data.matrix.source import Source
+from sc_eqvar._scan import rounds as split
+from sc_eqvar._scan import tasks as task
+from sc_eqvar._scan import workers
 from tests.helpers import said
 
 

@@ -4,12 +4,12 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
+from sc_eqvar._compare.wiring_summary import with_together
 from scipy import sparse, stats
 
 import sc_eqvar as eq
 from benchmarks import shallow
-from sc_eqvar._compare.states import together
-from sc_eqvar._compare.states.summary import with_together
+from sc_eqvar._compare import together
 from tests.helpers import fit, said
 from tests.tl.test_states import scan
 
@@ -55,7 +55,7 @@ def test_the_donors_values_follow_the_plain_formulas(monkeypatch):
     scan(adata := nuclei(shared=0.3, case_depth=0.7, n_cells=40), {"set": SETS["A"] + ["G600", "G601", "G800"]})
     comparison, like, (members,), by_name, _ = calls[0]
     counts, donor, depth = adata.X.toarray().astype(float), adata.obs["donor"].to_numpy(), comparison.depths.common
-    scale = together.CountScale.of(comparison.totals, depth, comparison.design.units, 1)
+    scale = together.CountScale.of(comparison.totals, depth, comparison.units, 1)
     expected_counts = scale.rates[donor] * depth[:, None]
     t = np.minimum(scale.saturation, expected_counts)
     scores = (1 - (1 - t / expected_counts) ** counts) / t

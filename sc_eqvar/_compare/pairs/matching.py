@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import rankdata
 
+from ..._data.matched_depth import shares_to_lowest
 from ..._types import Array
-from ..depth import shares_to_lowest
 from .thinning_kernels import TABLE_SIZE, thinned_moments
 
 

@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..._prepare.genes import require_free_cells
+from ..._data.genes.filters import require_free_cells
+from ..._data.units import Units
 from ..._types import Array
 from ..comparison import Comparison
-from ..design import Contrast, Units
-from ..states.wiring import denoised_slopes
+from ..contrast import Contrast
+from ..wiring import denoised_slopes
 from .matching import MatchedDepth, gene_shares, match_quantiles, match_trend, thinned
 
 N_BLOCKS = 200  # of the jackknife between cells
@@ -127,7 +128,7 @@ class MatchedSide:
         return replace(self, rows=self.rows[chosen], moments=None if self.moments is None else self.moments[:, chosen])
 
     def beyond_states(self) -> tuple[Array, Array | None]:
-        """[gene, cell]: what the states leave of the genes, and a likeness of the noise that their scores put in.
+        """[gene, cell]: residuals after regressing on the states, and an estimate of the noise that their scores add.
 
         A plain regression on noisy scores leaves a part of each state, which is larger in a shallower group and in
         one where the state is wider. The twins' difference is as noisy as their sum, and holds no state.
@@ -141,7 +142,7 @@ class MatchedSide:
 
 
 def matched_sides(comparison: Comparison, contrast: Contrast, seed: int) -> list[MatchedSide]:
-    data, units = comparison.cells, comparison.design.units
+    data, units = comparison.cells, comparison.units
     cells, n_cells = zip(*(side_cells(units, group) for group in contrast.groups), strict=True)
     layouts = list(map(CellLayout.of, n_cells, np.random.SeedSequence(seed).spawn(2)))
     trait = None if data.trait is None else data.trait.to_numpy()[units.first_cells]

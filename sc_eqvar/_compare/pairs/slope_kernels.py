@@ -28,7 +28,7 @@ class Terms(NamedTuple):
     place: Array  # [term]: of the source among the parents, or -1
 
 
-class Whole(NamedTuple):
+class SideProducts(NamedTuple):
     """A side with all its cells."""
 
     rows: Array  # [layer, gene, cell]: `products` are those of the first layer, less those of any second
@@ -49,7 +49,7 @@ class Scratch(NamedTuple):
     ones: Array  # [block]
 
 
-def new_scratch(whole: Whole, terms: Terms, n_blocks: int) -> Scratch:
+def new_scratch(whole: SideProducts, terms: Terms, n_blocks: int) -> Scratch:
     (n_versions, n_genes), most = whole.diagonals.shape, terms.members.shape[1]
     of_grams = [(n_genes * (n_genes + 1) // 2,), (n_versions, n_genes), (n_genes, 4)]
     shapes = [*of_grams, (most + 1, most), (most,), (), (), (most,)]
@@ -63,7 +63,7 @@ def _entry(one: int, other: int) -> int:
 
 
 @inlined
-def _take_off_blocks(whole: Whole, cells: Array, grams: Array, tile: Array) -> None:
+def _take_off_blocks(whole: SideProducts, cells: Array, grams: Array, tile: Array) -> None:
     """`cells` are [round, block]. Four rounds are taken off together, which spares passes over `grams`."""
     n_rounds, n_blocks = cells.shape
     for layer in range(len(whole.rows)):
@@ -141,7 +141,7 @@ def _divide(covariance: Array, variance: Array, origin: float, slopes: Array) ->
 
 @subroutine
 def _fit_slopes(
-    whole: Whole, first_part: int, terms: Terms, scratch: Scratch, origin: Array, slopes: Array, squares: Array
+    whole: SideProducts, first_part: int, terms: Terms, scratch: Scratch, origin: Array, slopes: Array, squares: Array
 ) -> None:
     """Fill `slopes`, as [version, term, block], less each term's `origin`, and add their squares to `squares`.
 
@@ -176,7 +176,14 @@ def _fit_slopes(
 
 @kernel
 def without_blocks(
-    whole: Whole, cells: Array, first: int, terms: Terms, scratch: Scratch, origin: Array, slopes: Array, squares: Array
+    whole: SideProducts,
+    cells: Array,
+    first: int,
+    terms: Terms,
+    scratch: Scratch,
+    origin: Array,
+    slopes: Array,
+    squares: Array,
 ) -> None:
     """`_fit_slopes` without each of the [round, block] `cells`, which are the parts from `first` on."""
     _take_off_blocks(whole, cells, scratch.grams, scratch.tile)
@@ -185,7 +192,7 @@ def without_blocks(
 
 @kernel
 def without_stretches(
-    whole: Whole,
+    whole: SideProducts,
     bounds: Array,
     first: int,
     terms: Terms,

@@ -8,7 +8,7 @@ import numpy as np
 from ..._types import Array
 from ...dag._internal import new_workspace
 from .sides import Side
-from .slope_kernels import Terms, Whole, independent_variances, new_scratch, without_blocks, without_stretches
+from .slope_kernels import SideProducts, Terms, independent_variances, new_scratch, without_blocks, without_stretches
 
 BATCH_VALUES, MIN_BATCH = 2**19, 8  # Gram matrices are handled in batches that fit the processor's cache
 
@@ -36,7 +36,7 @@ def side_slopes(terms: Terms, check_in: Callable[[], None], side: Side) -> Slope
     # Without each donor, and last without a part that holds nothing.
     added = np.concatenate([side.added, np.zeros((*side.added.shape[:2], 1))], axis=2)
     rows = side.rows[None] if side.state_noise is None else np.stack([side.rows, side.state_noise])
-    whole, n_donors = Whole(rows, side.products, side.diagonals, added), len(layout.shares)
+    whole, n_donors = SideProducts(rows, side.products, side.diagonals, added), len(layout.shares)
     bounds, first, batches = np.append(layout.bounds, layout.bounds[-1]), int(n_donors == 1), []
     for start, end in _batches(first, n_donors + 1, len(side.rows), check_in):
         batches.append(np.empty((*shape, end - start)))

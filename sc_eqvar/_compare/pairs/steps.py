@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._runtime.threads import Monitor
+from ..._stats.moderation import moderate
+from ..._stats.tails import benjamini_hochberg, t_pvalue
 from ..._types import Array
 from ...dag import Model
 from ...dag._internal import Dag, Problem, annealed_dags
-from ..design import Contrast
-from ..moderation import moderate
-from ..tails import benjamini_hochberg, t_pvalue
+from ..contrast import Contrast
 from .pooled import PooledDags
 from .sides import AS_MEASURED, DENOISED, CellLayout, Side
 from .slopes import Slopes, side_slopes
@@ -36,7 +36,7 @@ class PairSettings(NamedTuple):
     seed: int
 
 
-class Fitted(NamedTuple):
+class SetSlopes(NamedTuple):
     """One set after step 3. It no longer holds cells."""
 
     networks: PooledDags
@@ -44,7 +44,7 @@ class Fitted(NamedTuple):
     layouts: list[CellLayout]
 
 
-class Joined(NamedTuple):
+class JoinedSlopes(NamedTuple):
     """The pairs of several sets."""
 
     term: Array  # [network, pair]: its place among the slopes
@@ -53,7 +53,7 @@ class Joined(NamedTuple):
     slopes: list[Slopes]
 
     @classmethod
-    def of(cls, sets: list[Fitted]) -> "Joined":
+    def of(cls, sets: list[SetSlopes]) -> "JoinedSlopes":
         networks = [fitted.networks for fitted in sets]
         starts = np.cumsum([0, *(len(of_set.terms.source) for of_set in networks[:-1])])
         term = np.hstack([of_set.term + start for of_set, start in zip(networks, starts, strict=True)])
@@ -84,7 +84,7 @@ def fit_pairs(
     monitor: Monitor,
     each: Callable[..., Iterable[Any]] = map,
     dags: list[Dag] | None = None,
-) -> Fitted:
+) -> SetSlopes:
     """`each` may be a pool's `map`."""
     # 2. Pool, so that the choice of network cannot favour a difference.
     n_cells = round(sum(side.effective_cells for side in sides))
@@ -95,13 +95,13 @@ def fit_pairs(
     networks = PooledDags.of(dags, problem.allowed.T)
     # 3. Compare.
     slopes = list(each(partial(side_slopes, networks.terms, monitor.check_in), sides))
-    return Fitted(networks, slopes, [side.layout for side in sides])
+    return SetSlopes(networks, slopes, [side.layout for side in sides])
 
 
 @np.errstate(all="ignore")  # a slope that cannot be estimated gets the p-value 1
-def compare_pairs(sets: list[Fitted], contrast: Contrast, *, keep_units: bool = False) -> list[PairTests]:
+def compare_pairs(sets: list[SetSlopes], contrast: Contrast, *, keep_units: bool = False) -> list[PairTests]:
     """`keep_units` also gives each donor's own weights, with their errors between cells."""
-    pairs, layouts = Joined.of(sets), sets[0].layouts
+    pairs, layouts = JoinedSlopes.of(sets), sets[0].layouts
     # 4. Donors.
     found = _between_donors(pairs, layouts, contrast) if contrast.has_donors else _welch(pairs)
     # 5. Confirm. The DAGs fit about equally well, so each pair is reported under that of its median p-value.
@@ -125,7 +125,7 @@ def compare_pairs(sets: list[Fitted], contrast: Contrast, *, keep_units: bool = 
     return [PairTests._make(values[..., of_set] for values in columns) for of_set in of_sets]
 
 
-def _welch(pairs: Joined) -> Difference:
+def _welch(pairs: JoinedSlopes) -> Difference:
     """Without donors."""
     slopes = pairs.slopes
     variances, dfs = np.stack([side.variances for side in slopes]), [side.df for side in slopes]
@@ -135,7 +135,7 @@ def _welch(pairs: Joined) -> Difference:
     return Difference(ends, variances, dfs, pairs.of_pairs(variance), pairs.of_pairs(df))
 
 
-def _between_donors(pairs: Joined, layouts: list[CellLayout], contrast: Contrast) -> Difference:
+def _between_donors(pairs: JoinedSlopes, layouts: list[CellLayout], contrast: Contrast) -> Difference:
     """Regress the donors' own slopes on what is tested, and on the covariates."""
     model, slopes, shape = contrast.model, pairs.slopes, pairs.slopes[0].slopes.shape
     shares = np.concatenate([layout.shares for layout in layouts])
@@ -147,7 +147,7 @@ def _between_donors(pairs: Joined, layouts: list[CellLayout], contrast: Contrast
     batches = (model.rows(of_units[:, start : start + step]) for start in range(0, of_units.shape[1], step))
     estimate, between_donors = np.hstack([(fit.estimate(rows), fit.variance(rows)) for rows in batches])
     # A donor's slope varies between cells by its side's variance over its share of that side.
-    parts = np.bincount(side_of_unit, (fit.coefficients @ model.to_rows) ** 2 / shares)
+    parts = np.bincount(side_of_unit, model.unit_coefficients(fit) ** 2 / shares)
     of_sides, variances = np.stack([side.slopes for side in slopes]), np.stack([side.variances for side in slopes])
     between_cells, span = np.einsum("i,ijk->jk", parts, variances), 1.0
     if contrast.kind == "trait":
@@ -171,7 +171,7 @@ def _between_donors(pairs: Joined, layouts: list[CellLayout], contrast: Contrast
     return Difference(ends, variances, [min(side.df for side in slopes)] * 2, variance, df)
 
 
-def _confirmed(found: Difference, pairs: Joined) -> Array:
+def _confirmed(found: Difference, pairs: JoinedSlopes) -> Array:
     """[network, pair]: the p-value of the difference, raised by each condition that a true one would meet."""
     difference = pairs.of_pairs(found.ends[1] - found.ends[0])
     # A pair that differs is linked at one end at least. The smaller p-value is doubled, for the two tries.

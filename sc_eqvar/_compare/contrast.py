@@ -1,0 +1,89 @@
+"""A contrast between two groups, or along a trait, with its model between donors."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._data.obs.cells import TooLittleDataError
+from .._data.prepared import Prepared
+from .._data.units import Units, trait_ends
+from .._stats.linear_model import DonorModel, Fit, with_donor_variance
+from .._types import Array
+from .covariates import CovariateRoles, adjusted_model
+
+MIN_TRAIT_DONORS = 5  # a line through them then keeps three degrees of freedom
+CELLS_AS_UNIT = (
+    "Cells are the unit of this test, so it speaks only of these cells: differences between donors count as "
+    "differences between groups. Give `sample_key` to draw conclusions about the conditions."
+)
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """One group against another, or the trend along a trait."""
+
+    groups: tuple[int, ...]  # its *sides*: the reference and the group. A trait has one side
+    names: list[str]  # of the reference and the group, or of the trait's two ends
+    units: Array  # those that take part
+    kind: str  # "paired", "partly paired", "unpaired", "trait", or without donors "cells"
+    model: DonorModel  # over `units`
+    covariates: CovariateRoles
+    n_cells: list[int]  # of each side
+    n_donors: list[int]
+
+    @classmethod
+    def of(cls, data: Prepared, units: Units, groups: tuple[int, ...]) -> "Contrast":
+        for group in groups:
+            units.require_donors(group, data.groups[group])
+        members = np.flatnonzero(np.isin(units.group, groups))
+        if data.trait is None:
+            names, what = [data.groups[group] for group in groups], "the condition"
+            tested = (units.group[members] == groups[1]) * 1.0
+        else:
+            names, what = trait_ends(str(data.trait.name)), repr(data.trait.name)
+            tested = data.trait.to_numpy()[units.first_cells]
+            if np.ptp(tested) == 0 or len(members) < MIN_TRAIT_DONORS:
+                raise TooLittleDataError(f"Too few donors: a trend needs {MIN_TRAIT_DONORS}, who differ in {what}.")
+        cells = np.concatenate([units.cells_of(group) for group in groups])
+        model, covariates = adjusted_model(
+            units.donor[members],
+            tested,
+            data.covariates.iloc[cells],
+            np.searchsorted(members, units.of_cell[cells]),
+            what,
+            are_donors=units.are_donors,
+        )
+        n_cells = [len(units.cells_of(group)) for group in groups]
+        n_donors = [int(np.sum(units.group == group)) if units.are_donors else 0 for group in groups]
+        return cls(groups, names, members, _kind(units, groups), model, covariates, n_cells, n_donors)
+
+    @property
+    def has_donors(self) -> bool:
+        return self.kind != "cells"
+
+    def fit_by_cells(self, units: Units) -> Fit:
+        """For numbers whose noise in a unit goes by its cells alone."""
+        return self.model.shared_fit(with_donor_variance(self.model.row_variances(1 / units.n_cells[self.units])))
+
+    def description(self) -> dict[str, Any]:
+        """Along a trait, all cells and donors count as the group's."""
+        n_cells, n_donors = [0, *self.n_cells], [0, *self.n_donors]
+        return {
+            "reference": self.names[0],
+            "group": self.names[1],
+            "n_cells_reference": n_cells[-2],
+            "n_cells_group": n_cells[-1],
+            "design": self.kind,
+            "n_donors_reference": n_donors[-2],
+            "n_donors_group": n_donors[-1],
+        }
+
+
+def _kind(units: Units, groups: tuple[int, ...]) -> str:
+    if not units.are_donors:
+        return "cells"
+    if len(groups) == 1:
+        return "trait"
+    one, other = (set(units.donor[units.group == group]) for group in groups)
+    return "paired" if one == other else "partly paired" if one & other else "unpaired"

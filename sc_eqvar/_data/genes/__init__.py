@@ -1,0 +1,1 @@
+"""Find the genes by name, and choose among them."""

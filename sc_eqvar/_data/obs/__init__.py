@@ -1,0 +1,1 @@
+"""Label the cells: their groups, donors, covariates, depths and types."""

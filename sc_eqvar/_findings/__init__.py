@@ -1,0 +1,1 @@
+"""From a result's tables to events, sentences and plans."""

@@ -1,0 +1,72 @@
+"""The few findings that the log, the command line and the report lead with."""
+
+import pandas as pd
+
+from .._data.obs.cells import ALL_CELLS
+from .._messages import listed
+from .._store.records import Scan
+from .planning import RESOURCES, SET_CHANGE, Pilot, what_is_missing
+
+NO_WIRING = "No change of wiring was found."
+
+
+def has_tests(table: pd.DataFrame) -> bool:
+    """Of a scan's rows. Without any, to say that nothing was found would pass for a negative result."""
+    return bool(table[["pval", "pval_level", "pval_wiring"]].notna().any(axis=None))
+
+
+def leading(findings: pd.DataFrame, n_findings: int, n_checks: int) -> pd.DataFrame:
+    """The best of each kind and then the next best, and last the checks. What several cell types share counts once.
+
+    The index stays that of `findings`, which come from `findings_of`. `elsewhere` is a sentence on the other cell
+    types, or empty.
+    """
+    others: dict[int, list[str]] = {}
+    seen: dict[tuple[object, ...], int] = {}
+    for number, row in enumerate(findings.itertuples()):
+        event = row.kind, row.group, row.direction, row.is_check
+        names = row.sets if row.kind != "state" else [row.name]
+        first = seen.get((*event, row.name), number)
+        others.setdefault(first, []).append(row.split)
+        if first == number:
+            seen = {(*event, name): number for name in names} | seen
+    elsewhere = [listed(list(dict.fromkeys(splits))[1:]) for splits in others.values()]
+    distinct = findings.iloc[list(others)].assign(
+        elsewhere=[text and f" It is also found in {text}." for text in elsewhere]
+    )
+    biology, checks = distinct[~distinct["is_check"]], distinct[distinct["is_check"]]
+    turn = biology.groupby("kind").cumcount().clip(upper=1).sort_values(kind="stable")
+    return pd.concat([biology.loc[turn.index[:n_findings].sort_values()], checks.head(n_checks)])
+
+
+def as_lines(findings: pd.DataFrame) -> list[str]:
+    """Of those that are `leading`."""
+    kinds = findings["kind"].mask(findings["is_check"], "check")
+    return [
+        f"{kind.title()}: {row.headline}{row.elsewhere}" for kind, row in zip(kinds, findings.itertuples(), strict=True)
+    ]
+
+
+def lacking_for_wiring(scan: Scan) -> list[str]:
+    """For each comparison without a finding of wiring, what a typical set could have shown. The best comes first."""
+    if scan.pilot.empty:
+        return []
+    pilot, table = Pilot.of_scan(scan), scan.table
+    plan = scan.pilot[["split", "group"]].astype(object).assign(size=pilot.detectable(), limit=pilot.limited_by)
+    plan = plan.assign(**{name: pilot.needed(name, SET_CHANGE) for name in RESOURCES})
+    found = set(table.loc[table["pval_wiring_adj"] <= scan.params["fdr"], ["split", "group"]].itertuples(False, None))
+    across = f" at a high than at a low {trait}" if (trait := scan.params.get("trait")) else ""
+    sentences = []
+    for (split, group), rows in plan.groupby(["split", "group"]):
+        if (split, group) not in found:
+            typical = rows.sort_values("size").iloc[len(rows) // 2]
+            places = [split] * (split != ALL_CELLS) + [group] * (plan["group"].nunique() > 1)
+            text = (
+                f"{f'In {listed(places)}, a' if places else 'A'} test of one typical set would probably have shown "
+                f"its genes rising and falling together by {typical['size']:.0%} more{across}."
+            )
+            if typical["size"] > SET_CHANGE:
+                needed = {name: typical[name] for name in RESOURCES}
+                text += f" To show {SET_CHANGE:.0%} {what_is_missing(typical['limit'], needed)}"
+            sentences.append((typical["size"], text))
+    return [text for _, text in sorted(sentences)]

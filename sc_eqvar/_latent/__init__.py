@@ -1,0 +1,1 @@
+"""The latent model, from counts to tables. Its sampler is in `dag`."""

@@ -1,0 +1,1 @@
+"""From prepared cells to each group's network."""

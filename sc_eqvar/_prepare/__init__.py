@@ -1,1 +1,0 @@
-"""From an AnnData to each group's matrix: find genes, pick cells, normalize, adjust."""

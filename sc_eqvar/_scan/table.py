@@ -1,0 +1,56 @@
+"""A scan's table, and what follows from all its rows together."""
+
+import numpy as np
+import pandas as pd
+
+from .._compare.evaluate import Row, combined_wiring
+from .._compare.together import PILOT_COLUMNS
+from .._stats.tails import SIGNIFICANCE, benjamini_hochberg
+from .._types import Array
+from .rows import BLANK_ROW
+
+KEYS = ["gene_set", "split", "group"]
+
+
+def tables_of(rows: list[Row], fdr: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The scan's own, and the noise of each row, from which plans are made."""
+    blank = BLANK_ROW | dict.fromkeys(PILOT_COLUMNS, np.nan)
+    table = pd.DataFrame({name: [row.get(name, default) for row in rows] for name, default in blank.items()})
+    pilot = table[KEYS + PILOT_COLUMNS].dropna().astype(dict.fromkeys(KEYS, "category"))
+    return _ranked(combined_wiring(table[list(BLANK_ROW)]), fdr), pilot if len(pilot) else pd.DataFrame()
+
+
+def _ranked(table: pd.DataFrame, fdr: float) -> pd.DataFrame:
+    table = table.assign(
+        **{f"{name}_adj": benjamini_hochberg(table[name]) for name in ("pval", "pval_wiring", "pval_level")}
+    )
+    table = table.sort_values(["pval", "gene_set", "split", "group"], ignore_index=True)
+    for _, rows in table[(table["pval_adj"] <= fdr) & (table["top_genes"] != "")].groupby(["split", "group"]):
+        table.loc[rows.index, "same_genes_as"] = leaders(rows)
+    is_accounted_for = (table["pval"] <= SIGNIFICANCE) & (table["pval_wiring_adj"] > fdr)
+    return table.assign(state=table["state"].where(is_accounted_for, ""))
+
+
+def by_any_test(table: pd.DataFrame) -> pd.DataFrame:
+    """By the smallest adjusted p-value of any kind, and then by the smallest plain one."""
+    names = ["pval", "pval_wiring", "pval_level"]
+    return table.iloc[np.lexsort([table[names].min(axis=1), table[[f"{name}_adj" for name in names]].min(axis=1)])]
+
+
+def leaders(rows: pd.DataFrame, *, by_first_gene: bool = False) -> Array:
+    """For each row, the first set that holds most of its top genes, or lacking those of all: often its own.
+
+    With `by_first_gene`, sets that rest most on the same gene have one leader too.
+    """
+    names: list[str] = []
+    held: dict[str, set[str]] = {}
+    led_by: dict[str, str] = {}
+    for name, top_genes, genes in zip(rows["gene_set"], rows["top_genes"], rows["genes"], strict=True):
+        top, first = set((top_genes or genes).upper().split(", ")), top_genes.split(", ")[0]
+        holding = (leader for leader in held if 2 * len(top & held[leader]) > len(top))
+        names.append(next(holding, led_by.get(first, name)))
+        if names[-1] == name:
+            held[name] = set(genes.upper().split(", "))
+        if by_first_gene and first:
+            led_by.setdefault(first, names[-1])
+    return np.array(names, object)

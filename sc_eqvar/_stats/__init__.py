@@ -1,0 +1,1 @@
+"""Statistics on plain arrays: the linear model between donors, tail probabilities and moderation."""

@@ -1,0 +1,1 @@
+"""All that is needed only for what earlier releases stored."""
