@@ -11,8 +11,9 @@ import h5py
 import numpy as np
 
 import sc_eqvar as eq
+from tests.trials.pairs import most_detected
 
-from .common import KANG, Context, in_new_process, most_detected, peak_megabytes, print_table, timed
+from .common import KANG, Context, in_new_process, peak_megabytes, print_table, timed
 
 CHUNK_CELLS, CHUNK_GENES = 10_000, 200
 
@@ -39,7 +40,7 @@ def preparation(path: Path, genes: list[str], method: str = "eqvar") -> tuple[fl
     sampler = "sample_all_latent" if method == "latent" else "sample_all"
 
     def prepare() -> None:
-        with mock.patch(f"sc_eqvar.tl._eqvar_dag.{sampler}", side_effect=StopIteration), suppress(StopIteration):
+        with mock.patch(f"sc_eqvar._networks.inference.{sampler}", side_effect=StopIteration), suppress(StopIteration):
             eq.tl.eqvar_dag(adata, genes, "condition", sample_key="donor", method=method)
 
     eq.tl.eqvar_dag(eq.datasets.simulate_case_control(100, 10), n_iter=4)  # loads the kernels

@@ -8,37 +8,12 @@ import pandas as pd
 from scipy import sparse
 
 import sc_eqvar as eq
+from tests.trials.confounded import Halves, Tissue
+from tests.trials.wiring import pathway_and_random
 
 from .common import Context, print_table, replicated, timed
-from .confounded import Halves, Tissue
 
 N_OTHER_GENES, STATE_SD = 600, 0.4
-
-
-def like_genes(adata: ad.AnnData, genes: list[str], avoided: list[str], seed: int) -> list[str]:
-    """For each gene, a random one of the 20 that are nearest to it in detection."""
-    groups = adata.obs.groupby("condition", observed=True).indices.values()
-    lowest = np.min([np.ravel((adata.X[cells] > 0).mean(axis=0)) for cells in groups], axis=0)
-    detection, random = pd.Series(lowest, adata.var_names), np.random.default_rng(seed)
-    free, chosen = detection[(detection >= 0.1) & ~detection.index.isin(avoided)], []
-    for gene in genes:
-        chosen.append(random.choice((free - detection[gene]).abs().nsmallest(20).index))
-        free = free.drop(chosen[-1])
-    return chosen
-
-
-def n_links(adata: ad.AnnData, genes: list[str], n_states: int | str, seed: int) -> float:
-    """The mean over the groups."""
-    donors = "donor" if "donor" in adata.obs else None
-    eq.tl.eqvar_dag(adata, genes, "condition", sample_key=donors, n_states=n_states, rng=seed, n_jobs=1)
-    return eq.get.diagnostics(adata)["n_links"].mean()
-
-
-def pathway_and_random(seed: int, adata: ad.AnnData, pathway: list[str]) -> list[float]:
-    plain = n_links(adata, pathway, 0, seed)
-    random = like_genes(adata, used := list(adata.uns["eqvar_dag"]["genes"]), pathway, seed)
-    beyond = [n_links(adata, genes, "auto", seed) for genes in (used, random)]
-    return [len(used), plain, n_links(adata, random, 0, seed), *beyond]
 
 
 def among_states(seed: int, state_sd: float) -> ad.AnnData:

@@ -65,10 +65,6 @@ def quiet() -> None:
     warnings.simplefilter("ignore")
 
 
-def most_detected(adata: ad.AnnData, count: int = 73) -> list[str]:
-    return list(adata.var_names[np.argsort(-np.ravel((adata.X > 0).sum(axis=0)), kind="stable")[:count]])
-
-
 def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[float, Any]:
     started = time.perf_counter()
     result = function(*args, **kwargs)

@@ -8,8 +8,9 @@ import numpy as np
 
 import sc_eqvar as eq
 from sc_eqvar.dag import _schedule
+from tests.trials.pairs import most_detected
 
-from .common import SINGLE_CELL, Context, most_detected, print_table, timed
+from .common import SINGLE_CELL, Context, print_table, timed
 
 
 def _on_cells(adata: Any, genes: Any, **settings: Any) -> tuple[np.ndarray, bool]:

@@ -8,10 +8,9 @@ import pandas as pd
 from scipy import sparse
 
 import sc_eqvar as eq
+from tests.trials.wiring import scanned, shuffled
 
 from .common import Context, print_table, replicated
-from .shallow import shuffled
-from .states_level import scanned
 
 
 def plan(adata: ad.AnnData, sets: dict[str, list[str]], seed: int, **times: float) -> pd.Series:

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 import sc_eqvar as eq
+from tests.trials.pairs import most_detected
+from tests.trials.studies import counted_network
 
-from .common import Context, in_new_process, most_detected, peak_megabytes, print_table, replicated, timed
-from .studies import counted_network
+from .common import Context, in_new_process, peak_megabytes, print_table, replicated, timed
 
 
 def cut(adata: ad.AnnData, genes: list[str], count: int | None = None) -> ad.AnnData:

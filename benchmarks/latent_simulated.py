@@ -7,10 +7,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import sc_eqvar as eq
+from tests.trials.studies import counted_network
 
 from . import other_tools
 from .common import Context, print_table, replicated
-from .studies import counted_network
 
 DESIGNS: dict[str, dict[str, Any]] = {
     "gene means 1 to 20": {},

@@ -5,9 +5,10 @@ import numpy as np
 import pandas as pd
 from scipy.stats import false_discovery_control, spearmanr
 
+from tests.trials.wiring import scanned
+
 from .common import Context, print_table, timed
 from .other_tools import is_installed
-from .states_level import scanned
 
 MIN_CELLS, MIN_COUNTS = 5, 10  # of a sample, and of a gene over all samples
 

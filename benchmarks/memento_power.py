@@ -2,10 +2,11 @@
 
 from functools import partial
 
+from tests.trials.coupling import scanned
+from tests.trials.studies import study
+
 from . import other_tools
 from .common import Context, print_table, replicated, timed
-from .pathway_level import scanned
-from .studies import study
 
 TESTS = {
     "sc_eqvar, test of pairs": lambda adata: scanned(adata, test="edges", pair_tests="all")["pval"].item(),

@@ -2,54 +2,21 @@
 
 from functools import partial
 from typing import Any
-from unittest import mock
 
 import anndata as ad
 import numpy as np
-import pandas as pd
 
-import sc_eqvar as eq
+from tests.trials.coupling import SIMULATED, scanned, simulated, uneven
+from tests.trials.pairs import NULLS, most_detected, null_split
 
-from .common import Context, most_detected, print_table, replicated
-from .nulls import NULLS, null_split
-from .studies import study, uneven_study
+from .common import Context, print_table, replicated
 
-SIMULATED: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
-    "8 against 8 donors": ({}, {}),
-    "cases at half the depth, a third of genes at a quarter": ({"change": "depth"}, {}),
-    "3 against 3 donors": ({"n_donors": (3, 3)}, {}),
-    "3 against 9 donors": ({"n_donors": (3, 9)}, {}),
-    "one donor with another network": ({"odd_donor": True}, {}),
-    "a batch that changes the network, 5:1 against 1:5": (
-        {"n_donors": (6, 6), "batch": [0] * 5 + [1] * 6 + [0]},
-        {"covariates": "batch"},
-    ),
-}
 UNEVEN: dict[str, dict[str, Any]] = {
     "12 against 4 donors, whose strength varies 3.5 times as much": {},
     "the same, but gene by gene": {"by_gene": True},
     "8 against 8 donors, likewise uneven": {"n_donors": (8, 8)},
     "6 against 6 donors, of 30 to 3,000 cells": {"n_donors": (6, 6), "spreads": (0.35, 0.35), "n_cells": (30, 3000)},
 }
-
-
-def scanned(adata: ad.AnnData, sets: Any = None, groupby: str | None = "condition", **settings: Any) -> pd.DataFrame:
-    """The whole-network test alone, in the order of `sets`. The random sets of the competitive test are spared."""
-    sets = sets or {"all": adata.var_names}
-    settings = {"sample_key": "donor", "pair_tests": "none", "n_jobs": 1, "n_states": 0} | settings
-    with mock.patch("sc_eqvar._scan.split.backgrounds", return_value=[]):
-        eq.tl.pathway_scan(adata, sets, groupby, **settings)
-    return eq.get.pathway_scan(adata).set_index("gene_set").loc[list(sets)]
-
-
-def simulated(seed: int, design: dict[str, Any], settings: dict[str, Any]) -> list[float]:
-    return list(scanned(study(seed, **design), **settings)["pval"])
-
-
-def uneven(seed: int, design: dict[str, Any], pair_tests: str = "none") -> list[float]:
-    """The whole network's p-value, whether its interval leaves out 0, and the best pair's p-value."""
-    row = scanned(uneven_study(seed, **design), pair_tests=pair_tests).iloc[0]
-    return [row["pval"], row["effect_low"] * row["effect_high"] > 0, row["pval_edges"]]
 
 
 def of_real_cells(seed: int, adata: ad.AnnData, sets: dict[str, list[str]], null: str) -> list[float]:

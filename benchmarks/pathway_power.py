@@ -6,10 +6,10 @@ import anndata as ad
 import numpy as np
 
 import sc_eqvar as eq
+from tests.trials.coupling import competitive_rank, scanned
+from tests.trials.studies import study
 
 from .common import Context, print_table, replicated, timed
-from .pathway_level import scanned
-from .studies import study
 
 CHANGES = ("none", "depth", "diffuse", "jitter", "sparse")
 
@@ -42,17 +42,6 @@ def planted(seed: int, design: dict[str, Any]) -> tuple[float, bool]:
     """Loosen every covariance by the effect that the unchanged study said it could detect."""
     effect = min(scanned(study(seed, **design))["detectable_effect"].item(), 2)
     return effect, scanned(study(seed, coupling=(2 - effect) / (2 + effect), **design))["pval"].item() < 0.05
-
-
-def competitive_rank(seed: int, state_sd: tuple[float, float] = (0.1, 0.3)) -> tuple[bool, bool, int, int]:
-    adata = eq.datasets.simulate_case_control(
-        1600, 30, n_removed=8, n_pathways=12, n_donors=8, state_sd=state_sd, rng=seed
-    )
-    sets = adata.var.groupby("pathway", observed=True).groups
-    eq.tl.pathway_scan(adata, sets, "condition", sample_key="donor", pair_tests="none", n_jobs=1)
-    table = eq.get.pathway_scan(adata).set_index("gene_set")
-    first = [table[column].idxmin() == "pathway1" for column in ("pval", "pval_competitive")]
-    return *first, *np.sum(table.drop("pathway1")[["pval", "pval_competitive"]].to_numpy() < 0.05, axis=0)
 
 
 def _found(adata: ad.AnnData, sets: Any, **settings: Any) -> list[Any]:

@@ -3,9 +3,10 @@
 import anndata as ad
 import numpy as np
 
-from .common import Context, most_detected, print_table, replicated
-from .nulls import NULLS, null_split
-from .pathway_level import scanned
+from tests.trials.coupling import scanned
+from tests.trials.pairs import NULLS, most_detected, null_split
+
+from .common import Context, print_table, replicated
 
 READS_PER_MOLECULE = 10
 

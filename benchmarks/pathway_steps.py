@@ -3,30 +3,18 @@
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
-from typing import Any
 from unittest import mock
 
 import anndata as ad
 import numpy as np
 
-from sc_eqvar._compare import evaluate as summary
-from sc_eqvar._compare import network_test as network
+from sc_eqvar._compare import evaluate, network_test
+from tests.trials.coupling import WITHOUT, scanned
+from tests.trials.studies import study, uneven_study
 
 from .common import Context, print_table, replicated
-from .pathway_level import UNEVEN, scanned
-from .studies import study, uneven_study
+from .pathway_level import UNEVEN
 
-_in_network = partial(mock.patch.object, network)
-# Each gives a context in which the test lacks that step.
-WITHOUT: dict[str, Callable[[], Any]] = {
-    "focus": lambda: _in_network("_focus", lambda z: (np.ones(len(z)), np.zeros(len(z)))),
-    "limit on large donors' weights": lambda: mock.patch("sc_eqvar._compare.linear_model.DONOR_VARIANCE", 0),
-    "weights for odd donors": lambda: _in_network("N_REWEIGHTINGS", 0),
-    "sandwich check of rotations": lambda: _in_network("_supported_shares", lambda *_: 1),
-    "allowance for uneven variances": lambda: mock.patch("sc_eqvar._compare.linear_model.UNEVEN_VARIANCE", 1),
-    "moderation": lambda: _in_network("moderate", lambda ratios, df, family: (ratios, df[family])),
-    "two families in moderation": lambda: _in_network("CLEARLY_COUPLED", np.inf),
-}
 STUDIES: dict[str, Callable[[int], ad.AnnData]] = {
     "null: uneven": uneven_study,
     "null: 30 to 3,000 cells": partial(uneven_study, **list(UNEVEN.values())[-1]),
@@ -38,12 +26,12 @@ STUDIES: dict[str, Callable[[int], ad.AnnData]] = {
 
 def pvalues(seed: int, simulate: Callable[[int], ad.AnnData]) -> list[float]:
     """With every step, and without each."""
-    with mock.patch.object(summary, "network_tests", wraps=network.network_tests) as compare:
+    with mock.patch.object(evaluate, "network_tests", wraps=network_test.network_tests) as compare:
         scanned(simulate(seed))
     pvals = []
     for switched_off in (nullcontext, *WITHOUT.values()):
         with switched_off():
-            pvals.append(network.network_tests(*compare.call_args.args)[0].pval)
+            pvals.append(network_test.network_tests(*compare.call_args_list[0].args)[0].pval)
     return pvals
 
 

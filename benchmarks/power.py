@@ -3,17 +3,14 @@
 from itertools import combinations
 from typing import Any
 
-import anndata as ad
 import numpy as np
 from scipy import stats
 
 import sc_eqvar as eq
-from sc_eqvar.dag._simulation import propagate
-from sc_eqvar.datasets._simulate import rewired_pair
+from tests.trials.pairs import _calls, _ours, counts, gaussian, with_test
 
 from . import other_tools
 from .common import Context, print_table, replicated, timed
-from .nulls import with_test
 
 COUNTS: dict[str, dict[str, Any]] = {
     "the defaults": {},
@@ -24,45 +21,12 @@ COUNTS: dict[str, dict[str, Any]] = {
 }
 
 
-def _pairs(table: Any) -> set[frozenset[str]]:
-    return {frozenset(pair) for pair in zip(table["source"], table["target"], strict=True)}
-
-
-def _calls(adata: ad.AnnData) -> set[frozenset[str]]:
-    return _pairs(eq.get.differential_edges(adata, significant_only=True))
-
-
-def _ours(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    adata, found = ad.AnnData(np.vstack([one, other])), np.zeros((40, 40), bool)
-    adata.obs["group"] = np.repeat([0, 1], len(one))
-    for source, target in _calls(with_test(adata, None, "group", normalize=False)):
-        found[int(source), int(target)] = True
-    return found
-
-
 def _correlations(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Fisher's z test of each pair's correlation, at an FDR of 5%."""
     upper, found = np.triu_indices(40, 1), np.zeros((40, 40), bool)
     z = (np.arctanh(np.corrcoef(one.T)[upper]) - np.arctanh(np.corrcoef(other.T)[upper])) / np.sqrt(2 / (len(one) - 3))
     found[upper] = stats.false_discovery_control(2 * stats.norm.sf(np.abs(z))) <= 0.05
     return found
-
-
-def gaussian(seed: int, test: Any = _ours, n_changed: int = 5) -> tuple[int, int, int]:
-    """True calls, all calls, and rewired pairs."""
-    random = np.random.default_rng(seed)
-    weights = rewired_pair(random, 40, n_changed, n_changed)
-    found = test(*(propagate(random.standard_normal((1000, 40)), own) for own in weights))
-    found, truth = (np.triu(pairs | pairs.T) for pairs in (found, weights[0] != weights[1]))
-    return np.sum(found & truth), found.sum(), truth.sum()
-
-
-def counts(seed: int, settings: dict[str, Any], method: str = "eqvar") -> tuple[int, int, int, int]:
-    """As `gaussian`, and the false calls that share no gene with a rewired edge."""
-    adata = eq.datasets.simulate_case_control(rng=seed, **settings)
-    found = _calls(with_test(adata, None, "condition", "donor" if "donor" in adata.obs else None, method=method))
-    truth = _pairs(adata.uns["true_edges"].query("rewired"))
-    return len(found & truth), len(found), len(truth), sum(not pair & set().union(*truth) for pair in found)
 
 
 def rates(runs: np.ndarray) -> list[str]:

@@ -4,8 +4,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import sc_eqvar as eq
+from tests.trials.pairs import most_detected
 
-from .common import Context, most_detected, print_table
+from .common import Context, print_table
 
 
 def run(context: Context) -> None:

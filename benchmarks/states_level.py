@@ -1,19 +1,14 @@
 """How often the tests of level, state and wiring make a call where no pathway is rewired."""
 
-from collections.abc import Callable
 from typing import Any
 
-import anndata as ad
 import numpy as np
 import pandas as pd
 
-import sc_eqvar as eq
+from tests.trials.confounded import CHANGES, Halves, Tissue
+from tests.trials.wiring import ADJUSTED, N_RANDOM_SETS, outcome, random_sets, scanned
 
 from .common import Context, print_table, replicated
-from .confounded import CHANGES, STRESS, Halves, Tissue
-
-ADJUSTED = ["pval_adj", "pval_wiring_adj", "pval_level_adj"]
-N_RANDOM_SETS = 200
 
 
 def tissues(context: Context) -> dict[str, Tissue]:
@@ -25,34 +20,6 @@ def tissues(context: Context) -> dict[str, Tissue]:
         "CD16+ monocytes": Tissue(treated, "CD16+ Monocytes", "CD14+ Monocytes"),
         "astrocytes": Tissue(cases, "AST-FB", "Microglia"),
     }
-
-
-def scanned(adata: ad.AnnData, sets: Any, **settings: Any) -> pd.DataFrame:
-    settings = {"sample_key": "donor", "pair_tests": "none", "n_jobs": 1} | settings
-    eq.tl.pathway_scan(adata, sets, "condition", **settings)
-    return eq.get.pathway_scan(adata)
-
-
-def outcome(seed: int, tissue: Tissue, change: Callable[[Halves], None], strength: float, sets: Any) -> list[float]:
-    """The calls of `pval`, of wiring, of level and of states, and whether a finding names the cause."""
-    change(halves := Halves(tissue, seed, strength))
-    table = scanned(adata := halves.study(), sets, mask_obs="tested")
-    findings = eq.get.findings(adata).query("kind == 'state'")
-    if change is Halves.stress:
-        shares = [pd.Series(genes.split(", ")).str.fullmatch(STRESS).mean() for genes in findings["top_genes"]]
-        is_named = findings["name"].str.startswith("stress").any() or max(shares, default=0) > 0.5
-    else:
-        is_named = findings["name"].str.startswith(f"markers of {tissue.relative * (change is Halves.subtype)}").any()
-    return [*(table[ADJUSTED] <= 0.05).sum(), len(findings), is_named]
-
-
-def random_sets(seed: int, adata: ad.AnnData, settings: dict[str, Any]) -> list[float]:
-    """The shares of sets of 40 well-detected genes with a p-value below 0.05."""
-    groups = adata.obs.groupby("condition", observed=True).indices.values()
-    detected = adata.var_names[np.min([np.ravel((adata.X[cells] > 0).mean(axis=0)) for cells in groups], axis=0) > 0.1]
-    random = np.random.default_rng(seed)
-    sets = {str(k): random.choice(detected, 40, replace=False).tolist() for k in range(N_RANDOM_SETS)}
-    return (scanned(adata, sets, rng=seed, **settings)[["pval", "pval_wiring", "pval_level"]] < 0.05).mean().tolist()
 
 
 def run(context: Context) -> None:

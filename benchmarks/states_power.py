@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from tests.trials.confounded import Halves, Tissue
+from tests.trials.studies import BACKGROUND, study
+from tests.trials.wiring import scanned
+
 from .common import KANG, Context, print_table, replicated
-from .confounded import Halves, Tissue
-from .states_level import scanned, tissues
-from .studies import BACKGROUND, study
+from .states_level import tissues
 
 PATHWAY = "HALLMARK_TNFA_SIGNALING_VIA_NFKB"
 

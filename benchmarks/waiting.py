@@ -16,9 +16,10 @@ from unittest import mock
 import numpy as np
 
 import sc_eqvar as eq
+from tests.trials.pairs import most_detected
 
 from .atlas import preparation, write_atlas
-from .common import KANG, Context, in_new_process, most_detected, print_table, timed
+from .common import KANG, Context, in_new_process, print_table, timed
 from .speed import swap_seconds
 
 N_TURNS = 3

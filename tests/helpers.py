@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 import sc_eqvar as eq
+from sc_eqvar._cli import main
 
 GENES = [f"G{k}" for k in range(1, 9)]
 HOSTILE = ["<b>x</b>", "=1+1", "$a_b$", "AD/early"]
@@ -78,3 +79,31 @@ def write_scread(folder, *args, **kwargs):
     for name, rows in files.items():
         (folder / name).write_bytes(packed(rows))
     return folder / next(iter(files))
+
+
+def normalized(adata, target=1e4):
+    dense = adata.X.toarray().astype(float)
+    return dense / dense.sum(axis=1, keepdims=True) * target
+
+
+def with_values(adata, values):
+    return ad.AnnData(values, obs=adata.obs.copy(), var=adata.var.copy())
+
+
+ARGUMENTS = {name: ["case"] for name in ("edge_probabilities", "graph", "network", "heatmap")} | {"edge": ["G1", "G2"]}
+
+
+def everything(adata, module, **settings):
+    arguments = ARGUMENTS | {"donor_scores": ["all"] * (module is eq.pl)}
+    names = [name for name in module.__all__ if module is eq.get or name != "state_scores"]  # these have no states
+    if module is eq.pl and eq.get.findings(adata).empty:
+        names.remove("finding")
+    return {name: getattr(module, name)(adata, *arguments.get(name, []), **settings) for name in names}
+
+
+def run(*arguments):
+    return main([str(argument) for argument in arguments])
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}

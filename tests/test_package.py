@@ -125,3 +125,10 @@ print("_nrt" in jit._OPTIONS, *eq.dag.iterative_top_down(eq.dag.simulate(200, 8,
 def test_this_numba_has_the_options_that_make_kernels_fast():
     """Losing one changes no result, so nothing else would show it."""
     assert {"_nrt", "no_cfunc_wrapper", "no_cpython_wrapper", "forceinline"} <= set(jit._INLINED_OPTIONS)
+
+
+def test_tests_import_nothing_from_other_tests_or_from_benchmarks():
+    for path in Path(__file__).parent.rglob("*.py"):
+        assert not re.findall(
+            r"(?m)^\s*(?:from|import) (?:benchmarks|tests\S*\.test_)", path.read_text(encoding="utf-8")
+        ), path

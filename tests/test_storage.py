@@ -10,20 +10,11 @@ import pandas as pd
 import pytest
 
 import sc_eqvar as eq
-from sc_eqvar._scan import workers
+from sc_eqvar._scan import run
 from sc_eqvar._store.records import FORMAT_VERSION
-from tests.helpers import fit, saved_and_read
+from tests.helpers import everything, fit, saved_and_read
 
 RELEASED = sorted((Path(__file__).parent / "data").glob("format_*"))
-ARGUMENTS = {name: ["case"] for name in ("edge_probabilities", "graph", "network", "heatmap")} | {"edge": ["G1", "G2"]}
-
-
-def everything(adata, module, **settings):
-    arguments = ARGUMENTS | {"donor_scores": ["all"] * (module is eq.pl)}
-    names = [name for name in module.__all__ if module is eq.get or name != "state_scores"]  # these have no states
-    if module is eq.pl and eq.get.findings(adata).empty:
-        names.remove("finding")
-    return {name: getattr(module, name)(adata, *arguments.get(name, []), **settings) for name in names}
 
 
 def assert_same_tables(one, other):
@@ -114,8 +105,8 @@ def test_a_released_checkpoint_resumes(released, tmp_path, monkeypatch):
     expected, folder = eq.get.pathway_scan(adata), shutil.copytree(released / "checkpoint", tmp_path / "checkpoint")
     lost = json.loads((file := min(folder.glob("result-*"))).read_text())["gene_set"]
     file.unlink()
-    computed, run_task = [], workers.run_task
-    monkeypatch.setattr(workers, "run_task", lambda *args: computed.extend(args[0].sets) or run_task(*args))
+    computed, run_task = [], run.run_task
+    monkeypatch.setattr(run, "run_task", lambda *args: computed.extend(args[0].sets) or run_task(*args))
     sets = {"all": adata.var_names, "some": adata.var_names[:6], "tiny": ["G1"]}
     eq.tl.pathway_scan(adata, sets, "condition", sample_key="donor", checkpoint=folder)
     columns = [name for name in pd.read_csv(released / "pathway_scan.csv") if name not in ("pval_adj", "same_genes_as")]

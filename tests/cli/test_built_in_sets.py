@@ -11,8 +11,7 @@ import pytest
 import sc_eqvar as eq
 from sc_eqvar._arguments.built_in_sets import FOLDER, credit_for
 from sc_eqvar._data.genes.names import OTHER_SPECIES
-from tests.cli.test_commands import run
-from tests.helpers import fit, said, saved_and_read
+from tests.helpers import fit, run, said, saved_and_read
 
 pytestmark = pytest.mark.filterwarnings("default::sc_eqvar.DataWarning", "default::sc_eqvar.ConvergenceWarning")
 NOTCH = "HALLMARK_NOTCH_SIGNALING"

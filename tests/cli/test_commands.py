@@ -10,17 +10,9 @@ import pytest
 
 import sc_eqvar as eq
 from sc_eqvar._cli import main
-from tests.helpers import GENES, HOSTILE, hostile_data, saved_and_read, whole_counts, write_scread
+from tests.helpers import GENES, HOSTILE, contents, hostile_data, run, saved_and_read, whole_counts, write_scread
 
 pytestmark = pytest.mark.filterwarnings("default::sc_eqvar.DataWarning", "default::sc_eqvar.ConvergenceWarning")
-
-
-def run(*arguments):
-    return main([str(argument) for argument in arguments])
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 @pytest.fixture

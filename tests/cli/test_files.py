@@ -17,8 +17,7 @@ from sc_eqvar._cli import output
 from sc_eqvar._cli.output import RECORD, output_folder
 from sc_eqvar._store.files import staging_folder
 from tests import interface
-from tests.cli.test_commands import contents, run
-from tests.helpers import GENES, saved_and_read
+from tests.helpers import GENES, contents, run, saved_and_read
 
 pytestmark = pytest.mark.filterwarnings("default::sc_eqvar.DataWarning", "default::sc_eqvar.ConvergenceWarning")
 

@@ -12,18 +12,16 @@ from scipy.io import mmwrite
 
 import sc_eqvar as eq
 from sc_eqvar._cli.arguments import parser
-from sc_eqvar._cli.inputs import forbidden_edges, gene_aliases, named_files
+from sc_eqvar._cli.inputs import forbidden_edges, gene_aliases, open_inputs
 from sc_eqvar._data.genes.spelling import synonyms
 from sc_eqvar._messages import Notes
-from sc_eqvar.io._matrices.opening import opened
-from tests.cli.test_commands import run
-from tests.helpers import GENES, saved_and_read
+from tests.helpers import GENES, run, saved_and_read
 
 
 def read(*words):
     """The cells, the implied settings and the caveats."""
     arguments, notes = parser().parse_args(["run", *map(str, words), "-o", "unused"]), Notes(quiet=True)
-    with opened(named_files(arguments.input), arguments, notes) as (adata, implied):
+    with open_inputs(arguments, notes) as (adata, implied):
         return adata, implied, " ".join(notes.caveats)
 
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from benchmarks import pathway_level
 from sc_eqvar._stats import linear_model
 from sc_eqvar._stats.linear_model import DonorModel
 from sc_eqvar._stats.moderation import moderate
+from tests.trials import coupling as coupling_trials
 
 OUTSIDE = Path(__file__).parents[1] / "data" / "outside"
 VALUES = np.random.default_rng(0).standard_normal((16, 1))
@@ -56,7 +56,7 @@ def test_moderation_is_limmas():
 
 @pytest.mark.slow
 def test_the_level_holds_where_the_smaller_group_varies_more():
-    pvals, misses, _ = np.transpose([pathway_level.uneven(seed, {"n_cells": (150, 150)}) for seed in range(150)])
+    pvals, misses, _ = np.transpose([coupling_trials.uneven(seed, {"n_cells": (150, 150)}) for seed in range(150)])
     assert np.mean(pvals < 0.05) <= 0.08
     assert pvals.min() > 5e-4
     assert misses.mean() <= 0.1

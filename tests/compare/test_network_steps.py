@@ -8,15 +8,14 @@ import pytest
 from scipy import sparse, stats
 
 import sc_eqvar as eq
-from benchmarks.pathway_level import scanned
-from benchmarks.pathway_steps import WITHOUT
-from benchmarks.studies import study
-from sc_eqvar._compare import moments as couplings
+from sc_eqvar._compare import couplings
 from sc_eqvar._data import scores
 from sc_eqvar._data.units import Units
 from sc_eqvar._stats.tails import benjamini_hochberg, rotation_pvalue, t_pvalue
 from tests import network_oracle
 from tests.helpers import fit
+from tests.trials.coupling import WITHOUT, scanned
+from tests.trials.studies import study
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*unbalanced")
 COLUMNS = ["pval", "effect", "effect_low", "effect_high"]
@@ -33,7 +32,7 @@ STEPS = WITHOUT | {
     "prior of rates": lambda: mock.patch.object(scores, "PRIOR_COUNTS", 1e-9),
     "cap on cells' weights": lambda: mock.patch.object(scores, "MAX_CELL_WEIGHT", np.inf),
     "prior of variances": lambda: mock.patch.object(couplings, "PRIOR_CELLS", 0),
-    "matched depths": lambda: mock.patch("sc_eqvar._compare.depth.shares_to_lowest", np.ones_like),
+    "matched depths": lambda: mock.patch("sc_eqvar._data.matched_depth.shares_to_lowest", np.ones_like),
 }
 
 
@@ -95,7 +94,7 @@ def test_scores_covary_alike_at_any_depth():
     counts = random.poisson(levels * depth[:, None]).astype(np.float32)
     totals, units = np.add.reduceat(counts, [0, n], dtype=float), Units(unit, np.arange(2), np.arange(2), True)
     scale = scores.CountScale.of(totals, depth, units, 1)
-    deep, shallow = np.split(scale.scores(sparse.csr_array(counts), unit, depth), 2)
+    deep, shallow = np.split(scale.sparse_scores(sparse.csr_array(counts), unit, depth).toarray(), 2)
     assert np.cov(shallow.T)[0, 1] == pytest.approx(np.cov(deep.T)[0, 1], rel=0.03)
 
 
@@ -113,9 +112,28 @@ def test_the_rotation_test_agrees_with_drawn_rotations():
     np.testing.assert_allclose(rotation_pvalue(np.tile(eigenvalues, (3, 1)), observed), levels, rtol=0.2)
 
 
-def test_tails_and_adjustment_are_scipys():
+def test_tails_are_scipys():
     t, df = np.meshgrid(np.r_[0, np.geomspace(1e-3, 30, 200), np.inf], [1, 2.5, 4, 4.3, 7, 30, 398])
     np.testing.assert_allclose(t_pvalue(-2 * t, 4, df), 2 * stats.t.sf(t, df), rtol=2e-4)
     assert t_pvalue(np.array([0, np.nan]), 0, 5).tolist() == [1, 1]
-    pvals = np.random.default_rng(0).random(50).round(2) ** 3
-    np.testing.assert_allclose(benjamini_hochberg(pvals), stats.false_discovery_control(pvals))
+
+
+def test_the_adjustment_passes_over_missing_tests():
+    np.testing.assert_allclose(benjamini_hochberg([0.01, np.nan, 0.04, 0.03]), [0.03, np.nan, 0.04, 0.04])
+
+
+@pytest.mark.parametrize("n_genes", [6, 16])  # with fewer pairs than donors, and with more
+def test_many_donors_in_small_blocks_of_pairs_equal_the_plain_version(n_genes, monkeypatch):
+    for name in (
+        "pair_sums.BLOCK_VALUES",
+        "wiring.BLOCK_VALUES",
+        "couplings.MAX_KEPT_VALUES",
+        "network_test.MAX_KEPT_VALUES",
+    ):
+        monkeypatch.setattr(f"sc_eqvar._compare.{name}", 1)
+    monkeypatch.setattr("sc_eqvar._compare.pair_sums.MIN_BLOCK_PAIRS", 7)
+    adata = study(1, "jitter", (22, 18), n_genes=n_genes, n_cells=40)
+    labels = (adata.obs["condition"] == "disease").to_numpy(int), adata.obs["donor"].str[1:].to_numpy(int)
+    arrays = adata.X.toarray().astype(float), adata.obs["total_counts"].to_numpy(float), *labels
+    expected, _ = network_oracle.network_test(*arrays, None)
+    np.testing.assert_allclose(scanned(adata, min_detection=0)[COLUMNS].iloc[0], expected, rtol=1e-3)

@@ -1,16 +1,21 @@
 """The parts of the tests of state and of wiring, against plain versions of their formulas."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import optimize, special
 
 from sc_eqvar._compare import wiring
-from sc_eqvar._compare.moments import UnitSums, pairs_of
+from sc_eqvar._compare.couplings import Couplings
+from sc_eqvar._compare.pair_sums import pairs_of
 from sc_eqvar._data.units import Units
 from sc_eqvar._states import balance
 
 
-def test_couplings_beyond_states_are_the_products_of_the_twins_residuals():
+@pytest.mark.parametrize("block_values", [1, 2**16])
+def test_couplings_beyond_states_are_the_products_of_the_twins_residuals(block_values, monkeypatch):
+    monkeypatch.setattr(wiring, "BLOCK_VALUES", block_values)
     random, n_units, n_cells, n_genes = np.random.default_rng(0), 4, 300, 5
     states = random.standard_normal((n_units, n_cells, 2))
     genes = states @ random.standard_normal((2, n_genes)) + random.standard_normal((n_units, n_cells, n_genes)) + 3
@@ -18,11 +23,24 @@ def test_couplings_beyond_states_are_the_products_of_the_twins_residuals():
     of_others = states + 0.7 * random.standard_normal((2, *states.shape))  # [twin, unit, cell, state]
     root = np.sqrt(random.uniform(0.2, 1.8, (n_units, n_cells, 1)))
     twins = [of_others[twin] + genes @ weights[twin] for twin in (0, 1)]
-    x, terms = genes * root, np.concatenate([*twins, log_depth, np.ones(log_depth.shape)], axis=2) * root
-    gram, sizes = x.mT @ x, np.full(n_units, n_cells)
-    parts = gram[:, *pairs_of(n_genes)], np.linalg.diagonal(gram), x.mT @ terms, terms.mT @ terms, weights
-    plain = UnitSums(None, None, None, np.zeros(n_genes), np.zeros((n_units, n_genes)))
-    found = wiring.StateSums(*parts, np.arange(n_units) // 2, sizes, sizes).beyond_states(plain)[0].couplings()
+    unit = np.repeat(np.arange(n_units), n_cells)
+    cells = SimpleNamespace(rows=unit, regress_depth=True)
+    comparison = SimpleNamespace(
+        cells=cells,
+        units=Units(unit, np.arange(n_units) // 2, np.arange(n_units), True),
+        depth=np.exp(log_depth.ravel()),
+    )
+    of_states = SimpleNamespace(count=2, weights_of=lambda columns: weights)
+    scored = SimpleNamespace(
+        states=of_states,
+        twins=np.reshape(twins, (2, -1, 2)),
+        cell_weights=np.ones(len(unit)),
+        balance=root.ravel() ** 2,
+    )
+    gathered = wiring.StateProducts(comparison, scored, np.arange(n_genes), [np.arange(n_genes)])
+    gathered.add(np.arange(len(unit)), genes.reshape(-1, n_genes))
+    plain = Couplings(np.empty((n_units, 10)), None, None, np.zeros(n_genes), np.zeros((n_units, n_genes)))
+    ((_, found, _),) = gathered.of_sets()[0].beyond_states(plain)[0].blocks(np.arange(n_units))
 
     def centred(values):
         return (
@@ -32,10 +50,11 @@ def test_couplings_beyond_states_are_the_products_of_the_twins_residuals():
     x, (first, second) = centred(genes), (centred(np.concatenate([one, log_depth], axis=2)) for one in of_others)
     shared = np.sum(first.mT @ second + second.mT @ first, axis=0)
     slopes = np.linalg.solve(shared, np.sum((first + second).mT @ x, axis=0))
-    products = (x - first @ slopes).mT @ (x - second @ slopes) / (n_cells - 1)
-    np.testing.assert_allclose(found.covariances, ((products + products.mT) / 2)[:, *pairs_of(n_genes)], atol=1e-9)
+    effective = n_cells**2 / np.sum(root**4, axis=1, keepdims=True)
+    products = (x - first @ slopes).mT @ (x - second @ slopes) * effective / n_cells / (effective - 1)
+    np.testing.assert_allclose(found, ((products + products.mT) / 2)[:, *pairs_of(n_genes)], atol=1e-5)
     # The states are gone, though they were measured with noise.
-    assert np.abs(found.covariances.mean(axis=0)).max() < 0.15 < 0.5 < np.abs(np.cov(genes[0].T)[0, 1:]).max()
+    assert np.abs(found.mean(axis=0)).max() < 0.15 < 0.5 < np.abs(np.cov(genes[0].T)[0, 1:]).max()
 
 
 def test_balancing_weights_are_overlap_weights_and_give_the_groups_one_mixture():

@@ -7,12 +7,12 @@ import pytest
 from scipy.special import logsumexp, softmax
 
 import sc_eqvar as eq
-from benchmarks.studies import counted_network
 from sc_eqvar.dag._counting import gene_scores
 from sc_eqvar.dag._latent import _of_counts, sample_all_latent
 from sc_eqvar.dag._latent_walker import latent_unit
 from sc_eqvar.dag._problem import Problem
 from sc_eqvar.dag._schedule import Settings
+from tests.trials.studies import counted_network
 
 
 def enumerated(problem, n_programs, n_draws=60_000):

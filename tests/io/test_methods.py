@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import sc_eqvar as eq
-from tests.helpers import GENES, fit
-from tests.prepare.test_matrices import normalized, with_values
+from tests.helpers import GENES, fit, normalized, with_values
 
 SHARED = "lay in the range that all groups shared"
 

@@ -11,7 +11,7 @@ from playwright.sync_api import sync_playwright
 
 import sc_eqvar as eq
 from tests.helpers import fit
-from tests.tl.test_states import SETS, scan, study
+from tests.trials.three_kinds import SETS, scan, study
 
 SCRIPT = "</script><img src=//page.invalid/x onerror=oops()>"
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND"]

@@ -12,7 +12,7 @@ from matplotlib.text import Text
 import sc_eqvar as eq
 from sc_eqvar._findings.headlines import leading
 from tests.helpers import saved_and_read
-from tests.tl.test_states import SETS, scan, study
+from tests.trials.three_kinds import SETS, scan, study
 
 
 @pytest.fixture(scope="module")

@@ -7,10 +7,10 @@ import pytest
 from scipy import sparse
 
 import sc_eqvar as eq
-from benchmarks import beyond_states
 from sc_eqvar._cli import main
 from tests.helpers import fit, pairs_of, said, saved_and_read
-from tests.tl.test_states import FOLLOWERS, SETS, scan, study
+from tests.trials import wiring as wiring_trials
+from tests.trials.three_kinds import FOLLOWERS, SETS, scan, study
 
 GENES = SETS["A"][:10] + SETS["B"][:6]  # followers of a state, and three pairs that are linked in the cases
 PAIRS = {frozenset((f"G{k}", f"G{k + 3}")) for k in (20, 21, 22)}
@@ -160,5 +160,24 @@ def test_the_command_line(fitted, tmp_path):
 @pytest.mark.slow
 def test_random_genes_lose_their_links_in_real_cells(monocytes, hallmark):
     pathway = hallmark["HALLMARK_TNFA_SIGNALING_VIA_NFKB"]
-    _, _, random_by_default, of_pathway, random = beyond_states.pathway_and_random(0, monocytes.copy(), pathway)
+    _, _, random_by_default, of_pathway, random = wiring_trials.pathway_and_random(0, monocytes.copy(), pathway)
     assert 4 * random <= 10 <= min(of_pathway, random_by_default)
+
+
+def test_networks_and_their_test_use_the_states_of_their_scan(monkeypatch, tmp_path):
+    row = scan(adata := study("spread", "wiring")).loc["B"]
+    adata = saved_and_read(adata, tmp_path / "cells.h5ad")
+    monkeypatch.delattr("sc_eqvar._states.learning.StateLearner.learn")
+    eq.tl.pathway_networks(adata, "B", n_states="auto")
+    assert eq.get.differential_summary(adata)["pval_wiring"].item() == pytest.approx(row["pval_wiring"], rel=1e-3)
+    assert set(eq.get.cell_states(adata, key="eqvar_dag")["state"]) == set(eq.get.cell_states(adata)["state"])
+
+
+def test_stored_weights_score_other_cells_whose_genes_have_moved():
+    scan(adata := study())
+    other = study(seed=1)[:, ::-1].copy()
+    other.uns["pathway_scan"] = adata.uns["pathway_scan"]
+    with pytest.warns(eq.DataWarning, match="do not repeat the scan's row"):
+        eq.tl.pathway_networks(other, "B", n_states="auto")
+    scores = eq.get.state_scores(other, key="eqvar_dag").drop(columns="split")
+    assert scores.corrwith(other.obs["true_state"]).max() > 0.8

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import sc_eqvar as eq
-from benchmarks import nulls, power
-from benchmarks.common import most_detected
 from tests.helpers import fit, pairs_of, said
+from tests.trials import pairs as pairs_trials
+from tests.trials.pairs import most_detected
 
 pytestmark = pytest.mark.filterwarnings("ignore::sc_eqvar.ConvergenceWarning")
 
@@ -55,13 +55,13 @@ def test_each_kind_of_change_is_classed_with_its_interval():
 
 
 def test_power_and_false_calls_on_gaussian_data():
-    n_true, n_calls, n_rewired = np.sum([power.gaussian(seed) for seed in range(15)], axis=0)
+    n_true, n_calls, n_rewired = np.sum([pairs_trials.gaussian(seed) for seed in range(15)], axis=0)
     assert n_true / n_rewired >= 0.95
     assert 1 - n_true / n_calls <= 0.08  # 0.05, with room for a sample of 150 calls
 
 
 def test_power_and_leaks_on_counts():
-    n_true, n_calls, n_rewired, _ = np.sum([power.counts(seed, {}) for seed in range(10)], axis=0)
+    n_true, n_calls, n_rewired, _ = np.sum([pairs_trials.counts(seed, {}) for seed in range(10)], axis=0)
     assert n_true / n_rewired >= 0.85
     assert 1 - n_true / n_calls <= 0.25
 
@@ -145,7 +145,7 @@ def test_new_networks_drop_the_old_test(counts):
 
 @pytest.mark.filterwarnings("ignore::sc_eqvar.DataWarning")
 @pytest.mark.slow
-@pytest.mark.parametrize("null", nulls.NULLS)
+@pytest.mark.parametrize("null", pairs_trials.NULLS)
 def test_nulls_on_real_cells(monocytes, hallmark, real_data, null):
     kang, velmeshev = (
         monocytes[monocytes.obs["condition"] == "ctrl"],
@@ -157,12 +157,14 @@ def test_nulls_on_real_cells(monocytes, hallmark, real_data, null):
         (kang, most_detected(kang)),
         (velmeshev, most_detected(velmeshev)),
     )
-    n_calls = [nulls.outcome(seed, *case, null, {})[0] for case in cases for seed in range(4)]
+    n_calls = [pairs_trials.outcome(seed, *case, null, {})[0] for case in cases for seed in range(4)]
     assert np.count_nonzero(n_calls) <= 1
 
 
 def test_interferon_rewires_monocytes(monocytes, hallmark):
-    adata = nulls.with_test(monocytes.copy(), hallmark["HALLMARK_INTERFERON_GAMMA_RESPONSE"], "condition", "donor")
+    adata = pairs_trials.with_test(
+        monocytes.copy(), hallmark["HALLMARK_INTERFERON_GAMMA_RESPONSE"], "condition", "donor"
+    )
     summary = eq.get.differential_summary(adata).iloc[0]
     assert summary["design"] == "paired"
     assert summary["n_significant"] > 0

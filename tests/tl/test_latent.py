@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import sc_eqvar as eq
-from tests.helpers import fit, pairs_of, said, saved_and_read
-from tests.test_storage import everything
+from tests.helpers import everything, fit, pairs_of, said, saved_and_read
 
 pytestmark = pytest.mark.filterwarnings("ignore::sc_eqvar.ConvergenceWarning")
 

@@ -17,26 +17,10 @@ from scipy import sparse, stats
 import sc_eqvar as eq
 from sc_eqvar._data.matrix import whole_rows
 from sc_eqvar._data.matrix.source import Source
-from sc_eqvar._scan import rounds as split
-from sc_eqvar._scan import tasks as task
-from sc_eqvar._scan import workers
+from sc_eqvar._scan import rounds, run
+from sc_eqvar._store.records import FORMAT_VERSION
 from tests.helpers import said
-
-
-def scan_data():
-    adata = eq.datasets.simulate_case_control(1200, 12, n_removed=4, n_pathways=12, rng=1)
-    adata.obs["cell_type"] = np.where(np.arange(2400) < 30, "rare", np.tile(["T", "B/1"], 1200))
-    sets = {name: list(genes) for name, genes in adata.var.groupby("pathway", observed=True).groups.items()}
-    return adata, sets | {"tiny": ["G1", "G2", "ABSENT"], "empty": []}
-
-
-def scan(adata=None, sets=None, **settings):
-    default, default_sets = scan_data()
-    adata = default if adata is None else adata
-    if settings.get("splitby", "") is None:
-        del adata.obs["cell_type"]
-    eq.tl.pathway_scan(adata, sets or default_sets, "condition", **{"splitby": "cell_type"} | settings)
-    return eq.get.pathway_scan(adata)
+from tests.trials.scans import scan, scan_data
 
 
 @pytest.fixture(scope="module")
@@ -150,7 +134,7 @@ def test_a_failure_of_the_pairs_leaves_the_p_value_and_is_tried_again(serial, mo
             raise ZeroDivisionError("broken")
 
     with monkeypatch.context() as patch:
-        patch.setattr("sc_eqvar._prepare.priors.Priors.forbidden", forbidden)
+        patch.setattr("sc_eqvar._data.genes.priors.Priors.forbidden", forbidden)
         with pytest.warns(eq.DataWarning, match="pairs failed in 2 rows.*ZeroDivisionError: broken"):
             table = scan(checkpoint=tmp_path)
         with pytest.warns(eq.DataWarning, match="2 combinations failed"):
@@ -162,32 +146,33 @@ def test_a_failure_of_the_pairs_leaves_the_p_value_and_is_tried_again(serial, mo
 
 
 def test_a_set_that_fails_does_not_take_others_with_it(serial, monkeypatch, tmp_path):
-    def whole_networks(sets, *args, real=task.whole_networks):
+    def evaluate(sets, *, real=rounds.evaluate, **settings):
         if any("G13" in gene_set.genes for gene_set in sets):
             raise ZeroDivisionError("broken")
-        return real(sets, *args)
+        return real(sets, **settings)
 
     with monkeypatch.context() as patch:
-        patch.setattr(task, "whole_networks", whole_networks)
+        patch.setattr(rounds, "evaluate", evaluate)
         with pytest.warns(eq.DataWarning, match="2 combinations failed.*ZeroDivisionError: broken"):
             assert np.sum(scan(checkpoint=tmp_path)["status"] == "ok") == 22
-    assert_identical(scan(checkpoint=tmp_path), serial)
+    # The others were tested one at a time, which rounds otherwise than side by side.
+    pd.testing.assert_frame_equal(scan(checkpoint=tmp_path), serial, rtol=1e-10, atol=0)
 
 
 def test_the_matrix_is_read_once_and_workers_get_only_their_genes(monkeypatch):
     reads, tasks = [], []
-    chunks, run_task = Source.chunks, workers.run_task
+    chunks, run_task = Source.chunks, run.run_task
     monkeypatch.setattr(Source, "chunks", lambda *args: reads.append(len(args[1])) or chunks(*args))
-    monkeypatch.setattr(workers, "run_task", lambda *args: tasks.append(args[0]) or run_task(*args))
+    monkeypatch.setattr(run, "run_task", lambda *args: tasks.append(args[0]) or run_task(*args))
     scan()
     assert max(reads) <= 2400
     assert sum(reads) - max(reads) <= 500  # a few rows are looked at first
-    assert {len(side.rows) for one in tasks for gene_set in one.sets for side in gene_set.sides[0]} == {12}
+    assert {len(side.rows) for one in tasks for sides in one.sides.values() for side in sides[0]} == {12}
     assert b"anndata" not in pickle.dumps(tasks[0])
 
 
 def test_sets_that_are_tested_side_by_side_get_the_results_that_they_get_alone(serial, tmp_path, monkeypatch):
-    monkeypatch.setattr(split, "TASK_SETS", 1)
+    monkeypatch.setattr(rounds, "TASK_SETS", 1)
     batched, columns = (
         scan(pair_tests="none", checkpoint=tmp_path),
         ["pval", "effect", "effect_low", "pval_competitive"],
@@ -218,7 +203,7 @@ def test_pairs_are_tested_in_a_subsample_of_many_cells_and_the_ranking_is_not(te
         return eq.get.pathway_scan(adata).iloc[0], "subsample" in " ".join(adata.uns["pathway_scan"]["decisions"])
 
     (whole, was_said), (by_pairs, _) = row(), row(test="edges")
-    monkeypatch.setattr(split, "CELLS_PER_GROUP", 2000)
+    monkeypatch.setattr(rounds, "CELLS_PER_GROUP", 2000)
     capped, is_said = row()
     assert (was_said, is_said) == (False, True)
     same = ["pval", "effect", "n_cells_reference", "n_cells_group"]
@@ -229,11 +214,10 @@ def test_pairs_are_tested_in_a_subsample_of_many_cells_and_the_ranking_is_not(te
 
 
 def test_small_rounds_and_a_temporary_file_give_the_same_result(serial, monkeypatch):
-    monkeypatch.setattr(split, "ROUND_GENES", 30)
-    monkeypatch.setattr("sc_eqvar._compare.whole.scores.MAX_KEPT_SCORES", 0)
-    monkeypatch.setattr("sc_eqvar._prepare.prepared.BAND_CELLS", 70)
+    monkeypatch.setattr(rounds, "ROUND_GENES", 30)
+    monkeypatch.setattr("sc_eqvar._data.scores.MAX_KEPT_SCORES", 0)
+    monkeypatch.setattr("sc_eqvar._data.prepared.BAND_CELLS", 70)
     monkeypatch.setattr(whole_rows, "BYTES_IN_MEMORY", 0)
-    monkeypatch.setattr(workers, "QUEUED_BYTES_PER_THREAD", 1)
     monkeypatch.setattr("sc_eqvar._scan.run.MANY_CELLS", 0)
     columns = ["pval", "pval_edges", "pval_competitive"]
     np.testing.assert_allclose(scan(n_jobs=2)[columns], serial[columns], rtol=1e-3)
@@ -242,9 +226,9 @@ def test_small_rounds_and_a_temporary_file_give_the_same_result(serial, monkeypa
 def test_rows_that_outgrow_memory_all_move_to_the_file_and_come_back(monkeypatch):
     counts = sparse.csr_array(np.random.default_rng(0).poisson(1, (90, 50)).astype(np.float32))
     monkeypatch.setattr(whole_rows, "BYTES_IN_MEMORY", 2 * counts.nnz)  # half of the copy
-    rows = whole_rows.WholeRows(*counts.shape)
+    rows = whole_rows.WholeRows(50, np.arange(90) % 3)
     for part in (slice(start, start + 30) for start in (0, 30, 60)):
-        rows.add(part, counts[part], np.arange(30) % 3)
+        rows.add(counts[part], part)
     assert [chunk.content for chunk in rows._chunks] == [None] * 3
     np.testing.assert_array_equal(rows[np.arange(90)].toarray(), counts.toarray())
 
@@ -261,7 +245,7 @@ def test_threads_give_the_same_result(serial):
 
 @pytest.mark.filterwarnings("ignore")
 def test_a_cluster_gives_the_same_result_even_if_a_worker_is_killed(tmp_path, monkeypatch):
-    monkeypatch.setattr(split, "TASK_SETS", 1)
+    monkeypatch.setattr(rounds, "TASK_SETS", 1)
     serial = scan(n_jobs=1)
     local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path / "dask"}
     with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
@@ -281,16 +265,16 @@ def test_a_cluster_gives_the_same_result_even_if_a_worker_is_killed(tmp_path, mo
 
 @pytest.mark.slow
 def test_a_killed_scan_resumes(tmp_path, monkeypatch):
-    monkeypatch.setattr(split, "TASK_SETS", 1)
+    monkeypatch.setattr(rounds, "TASK_SETS", 1)
     serial = scan(n_jobs=1)
     # The child stalls after five tasks, so that it is certain to be killed midway.
     program = f"""
 import itertools, time
-from sc_eqvar._scan import split, workers
-from tests.tl.test_pathway_scan import scan
-split.TASK_SETS = 1
-real, number = workers.run_task, itertools.count()
-workers.run_task = lambda *args: real(*args) if next(number) < 5 else time.sleep(600)
+from sc_eqvar._scan import rounds, run
+from tests.trials.scans import scan
+rounds.TASK_SETS = 1
+real, number = run.run_task, itertools.count()
+run.run_task = lambda *args: real(*args) if next(number) < 5 else time.sleep(600)
 scan(n_jobs=1, checkpoint={str(tmp_path)!r})
 """
     with subprocess.Popen([sys.executable, "-c", program]) as child:
@@ -299,8 +283,8 @@ scan(n_jobs=1, checkpoint={str(tmp_path)!r})
         finally:
             child.kill()
     next(tmp_path.glob("result-*")).write_text('{"split": "B')
-    computed, run_task = [], workers.run_task
-    monkeypatch.setattr(workers, "run_task", lambda *args: computed.extend(args[0].sets) or run_task(*args))
+    computed, run_task = [], run.run_task
+    monkeypatch.setattr(run, "run_task", lambda *args: computed.extend(args[0].sets) or run_task(*args))
     assert_identical(scan(checkpoint=tmp_path), serial)
     assert len(computed) == 24 - 4
 
@@ -312,7 +296,7 @@ def test_earlier_results_are_renewed_where_they_took_unequal_groups_to_vary_alik
     again = partial(scan, adata, {"one": sets["pathway1"]}, sample_key="donor", n_states=0, checkpoint=tmp_path)
     expected = again()
     for path in tmp_path.iterdir():
-        content = json.loads(path.read_text().replace('"format_version": 3', '"format_version": 2'))
+        content = json.loads(path.read_text().replace(f'"format_version": {FORMAT_VERSION}', '"format_version": 2'))
         path.write_text(json.dumps(content | {"rows": [row | {"pval": 0.5} for row in content.get("rows", [])]}))
     if n_donors == 4:
         assert again()["pval"].dropna().tolist() == [0.5, 0.5]
@@ -330,7 +314,7 @@ def test_an_earlier_checkpoint_is_finished_on_the_labels_that_it_took(tmp_path):
     manifest = json.loads((tmp_path / "new" / "scan.json").read_text())
     del manifest["settings"]["n_states"]
     (tmp_path / "scan.json").write_text(json.dumps(manifest | {"format_version": 2, "package_version": "0.2.0"}))
-    with pytest.warns(eq.DataWarning, match="'b ', 'doublet' is taken for a label of its own"):
+    with pytest.warns(eq.DataWarning, match="took 'b ', 'doublet' for a label of its own"):
         assert again()["n_donors_group"][0] == 5
     assert adata.uns["pathway_scan"]["params"]["begun_by"] == "0.2.0"
 
@@ -365,7 +349,7 @@ def test_a_checkpoint_keeps_its_seed_and_survives_a_damaged_manifest(tmp_path, m
     first = scan(adata, {"one": sets["pathway1"]}, checkpoint=tmp_path, rng=None)
     (tmp_path / "scan.json").write_text(damage)
     (tmp_path / ".partial-abcd1234").mkdir()
-    monkeypatch.delattr(workers, "run_task")
+    monkeypatch.delattr(run, "run_task")
     assert_identical(scan(adata, {"one": sets["pathway1"]}, checkpoint=tmp_path, rng=None), first)
     assert not list(tmp_path.glob(".partial*"))
 

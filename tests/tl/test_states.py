@@ -7,45 +7,10 @@ import pytest
 from scipy import sparse, stats
 
 import sc_eqvar as eq
-from benchmarks import states_level
-from benchmarks.confounded import Halves, Tissue
 from tests.helpers import said, saved_and_read
-
-SETS = {name: [f"G{k}" for k in range(20 * number, 20 * number + 20)] for number, name in enumerate("ABCDE")}
-FOLLOWERS = np.r_[0:15, 100:160]  # of the first state. Of the sets, it moves only A
-STRESS = ["FOS", "FOSB", "JUN", "JUNB", "EGR1", "ATF3", "DUSP1", "IER2", "HSPA1A", "HSPA1B"]
-
-
-def study(*changes, seed=0, n_cells=100):
-    """Six against six donors, 500 genes, and two states. `changes` name what differs in the cases."""
-    random, donor = np.random.default_rng(seed), np.repeat(np.arange(12), n_cells)
-    is_case, logs = donor >= 6, 0.2 * random.standard_normal((len(donor), 500))
-    state = random.standard_normal(len(donor)) * np.where(is_case, 1.8 if "spread" in changes else 1, 1)
-    logs[:, FOLLOWERS] += 0.35 * (state + is_case * ("mean" in changes))[:, None]
-    logs[:, 200:260] += 0.4 * random.standard_normal((len(donor), 1))
-    if "wiring" in changes:  # three pairs of B share a factor
-        factors = 0.6 * random.standard_normal((len(donor), 6))
-        factors[is_case, 3:] = factors[is_case, :3]
-        logs[:, 20:26] += factors
-    if "level" in changes:  # C doubles
-        logs[is_case, 40:60] += np.log(2)
-    means = np.where(np.arange(500) < 100, 4, 3 * 0.1 ** random.random(500))
-    rates = np.exp(logs) * means * random.lognormal(0, 0.05, (12, 500))[donor]
-    if "switch" in changes:  # D is nearly off in controls
-        rates[~is_case, 60:80] /= 400
-    if "stress" in changes:
-        rates[is_case & (random.random(len(donor)) < 0.25), 490:] *= 6
-    sizes = random.lognormal(0, 0.3, len(donor)) * np.where(is_case, 0.4 if "shallow" in changes else 1, 1)
-    counts = random.poisson(rates * sizes[:, None])
-    labels = {"condition": np.where(is_case, "disease", "control"), "donor": donor, "true_state": state}
-    obs = pd.DataFrame(labels | {"total_counts": counts.sum(axis=1) + random.poisson(5000 * sizes)}).rename(index=str)
-    var = pd.DataFrame(index=[*(f"G{k}" for k in range(490)), *STRESS])
-    return ad.AnnData(sparse.csr_matrix(counts, dtype="f4"), obs, var)
-
-
-def scan(adata, sets=SETS, groupby="condition", **settings):
-    eq.tl.pathway_scan(adata, sets, groupby, **{"sample_key": "donor", "pair_tests": "none"} | settings)
-    return eq.get.pathway_scan(adata).set_index("gene_set")
+from tests.trials import wiring as wiring_trials
+from tests.trials.confounded import Halves, Tissue
+from tests.trials.three_kinds import FOLLOWERS, SETS, STRESS, scan, study
 
 
 def named(adata):
@@ -167,7 +132,7 @@ def test_every_design_finds_the_state_and_the_wiring(design):
 
 
 def test_states_from_a_subsample_are_applied_to_all_cells(all_three, monkeypatch):
-    monkeypatch.setattr("sc_eqvar._compare.states.learning.N_CELLS", 600)
+    monkeypatch.setattr("sc_eqvar._states.learning.N_CELLS", 600)
     scan(adata := study("spread", "wiring", "level"))
     assert {kind for kind, _ in named(adata)} == {"level", "state", "wiring"}
     first = eq.get.state_scores(adata)[eq.get.cell_states(adata)["state"][0]]
@@ -231,7 +196,7 @@ def test_a_subtype_among_real_cells_is_a_state_and_no_wiring(real_data, hallmark
     kang = ad.read_h5ad(real_data / "kang2018_ifnb.h5ad")
     tissue = Tissue(kang[kang.obs["condition"] == "ctrl"].copy(), "CD14+ Monocytes", "CD16+ Monocytes")
     n_plain, n_wiring, _, _, n_named = np.sum(
-        [states_level.outcome(seed, tissue, Halves.subtype, 1, hallmark) for seed in range(3)], axis=0
+        [wiring_trials.outcome(seed, tissue, Halves.subtype, 1, hallmark) for seed in range(3)], axis=0
     )
     assert n_wiring <= 1 < 30 <= n_plain
     assert n_named >= 2
@@ -241,7 +206,7 @@ def test_a_subtype_among_real_cells_is_a_state_and_no_wiring(real_data, hallmark
 def test_interferon_leads_and_random_sets_are_not_rewired(monocytes, hallmark):
     scan(adata := monocytes.copy(), hallmark)
     assert "INTERFERON" in eq.get.findings(adata)["name"][0]
-    plain, wiring, _ = states_level.random_sets(0, adata, {})
+    plain, wiring, _ = wiring_trials.random_sets(0, adata, {})
     assert wiring <= 0.1 < 0.8 <= plain
 
 
@@ -251,7 +216,7 @@ def test_a_deep_subtype_that_supplies_most_of_its_markers_counts_is_named(real_d
     kang = ad.read_h5ad(real_data / "kang2018_ifnb.h5ad")
     tissue = Tissue(kang[kang.obs["condition"] == "stim"].copy(), "B", "DC")
     for seed in (0, 3):
-        n_plain, *_, is_named = states_level.outcome(seed, tissue, Halves.subtype, 1.5, hallmark)
+        n_plain, *_, is_named = wiring_trials.outcome(seed, tissue, Halves.subtype, 1.5, hallmark)
         assert n_plain > 5
         assert is_named
 
@@ -272,7 +237,7 @@ def test_no_state_is_named_for_a_set_whose_network_differs_beyond_the_states(mon
     def hides_it(table):
         return table.assign(pval_wiring=0.5)
 
-    monkeypatch.setattr("sc_eqvar._scan.tables.with_together", hides_it)
+    monkeypatch.setattr("sc_eqvar._scan.table.combined_wiring", hides_it)
     table = scan(study("spread", "wiring"))
     assert (table["pval"][["A", "B"]] < 0.05).all()
     assert (table["state"][["A", "B"]] != "").tolist() == [True, False]

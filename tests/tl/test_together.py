@@ -4,14 +4,15 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from sc_eqvar._compare.wiring_summary import with_together
 from scipy import sparse, stats
 
 import sc_eqvar as eq
-from benchmarks import shallow
 from sc_eqvar._compare import together
+from sc_eqvar._compare.evaluate import combined_wiring
+from sc_eqvar._data.scores import CountScale
 from tests.helpers import fit, said
-from tests.tl.test_states import scan
+from tests.trials import wiring as wiring_trials
+from tests.trials.three_kinds import scan
 
 SETS = {name: [f"G{k}" for k in range(150 * number, 150 * number + 150)] for number, name in enumerate("ABCD")}
 
@@ -50,12 +51,12 @@ def test_depth_and_a_state_make_no_false_calls():
 
 
 def test_the_donors_values_follow_the_plain_formulas(monkeypatch):
-    calls, made = [], together.SharedVariances.of
-    monkeypatch.setattr(together.SharedVariances, "of", lambda *args: calls.append(args) or made(*args))
+    calls, made = [], together.shared_variances
+    monkeypatch.setattr("sc_eqvar._compare.moments.shared_variances", lambda *args: calls.append(args) or made(*args))
     scan(adata := nuclei(shared=0.3, case_depth=0.7, n_cells=40), {"set": SETS["A"] + ["G600", "G601", "G800"]})
     comparison, like, (members,), by_name, _ = calls[0]
     counts, donor, depth = adata.X.toarray().astype(float), adata.obs["donor"].to_numpy(), comparison.depths.common
-    scale = together.CountScale.of(comparison.totals, depth, comparison.units, 1)
+    scale = CountScale.of(comparison.totals, depth, comparison.units, 1)
     expected_counts = scale.rates[donor] * depth[:, None]
     t = np.minimum(scale.saturation, expected_counts)
     scores = (1 - (1 - t / expected_counts) ** counts) / t
@@ -82,6 +83,7 @@ def test_the_donors_values_follow_the_plain_formulas(monkeypatch):
 def test_a_subsample_and_batches_of_sets_give_the_same_answer(monkeypatch):
     whole = scan(adata := nuclei(shared=0.4), SETS).sort_index()
     monkeypatch.setattr(together, "BATCH_VALUES", 1)
+    monkeypatch.setattr(together, "MAX_SCORES", 1)
     np.testing.assert_allclose(scan(adata, SETS).sort_index()["pval_together"], whole["pval_together"], rtol=1e-3)
     monkeypatch.setattr(together, "N_CELLS", 100)
     assert 0 < abs(scan(adata, SETS)["together_effect"]["A"] - whole["together_effect"]["A"]) < 0.05
@@ -156,7 +158,7 @@ def test_without_donors_the_report_says_so_and_no_plan_adds_donors(tmp_path):
 def test_genes_are_named_only_where_the_network_itself_differs():
     table = pd.DataFrame({"pval_wiring": [0.5, 0.01], "pval_together": 1e-6, "together_effect": 0.3})
     table = table.assign(wiring_change="", wiring_genes="G1, G2", beyond_states=True)
-    assert with_together(table)["wiring_genes"].tolist() == ["", "G1, G2"]
+    assert combined_wiring(table)["wiring_genes"].tolist() == ["", "G1, G2"]
 
 
 def test_an_empty_network_says_what_is_missing_and_where_to_look():
@@ -198,6 +200,6 @@ def test_a_link_of_the_detectable_size_is_mostly_found():
 def test_a_factor_is_found_in_real_nuclei(real_data, hallmark):
     autism = ad.read_h5ad(real_data / "velmeshev2019_asd_pfc.h5ad")
     microglia = autism[autism.obs["cell_type"] == "Microglia"].copy()
-    by_pval, by_wiring = np.sum([shallow.planted(seed, microglia, hallmark, 0.3) for seed in range(10)], axis=0)
+    by_pval, by_wiring = np.sum([wiring_trials.planted(seed, microglia, hallmark, 0.3) for seed in range(10)], axis=0)
     assert by_pval <= 3 < 5 <= by_wiring
-    assert np.mean([shallow.null(seed, microglia, hallmark, 0.4)[0] for seed in range(3)]) <= 0.1
+    assert np.mean([wiring_trials.null(seed, microglia, hallmark, 0.4)[0] for seed in range(3)]) <= 0.1

@@ -6,10 +6,10 @@ import pytest
 from scipy import sparse
 
 import sc_eqvar as eq
-from benchmarks import pathway_level, pathway_power
-from benchmarks.pathway_level import scanned
-from benchmarks.studies import study
 from tests.helpers import fit, pairs_of, said, saved_and_read
+from tests.trials import coupling as coupling_trials
+from tests.trials.coupling import scanned
+from tests.trials.studies import study
 
 BATCH = [0] * 5 + [1] * 6 + [0]
 
@@ -35,9 +35,9 @@ def test_many_small_changes_are_found_with_their_sign_also_in_three_mice():
 @pytest.mark.filterwarnings("ignore::sc_eqvar.DataWarning")
 @pytest.mark.slow
 def test_nulls_hold_their_level():
-    nulls = pathway_level.SIMULATED.values()
+    nulls = coupling_trials.SIMULATED.values()
     pvals = np.ravel(
-        [pathway_level.simulated(seed + 30 * k, *null) for k, null in enumerate(nulls) for seed in range(25)]
+        [coupling_trials.simulated(seed + 30 * k, *null) for k, null in enumerate(nulls) for seed in range(25)]
     )
     assert np.mean(pvals < 0.05) <= 0.08
     assert 0.3 < np.mean(pvals < 0.5) < 0.65
@@ -64,7 +64,7 @@ def test_the_genes_of_a_change_lead_and_sets_that_share_them_are_grouped():
 
 def test_a_rewired_pathway_stands_out_from_a_state_that_shifts_all():
     _, is_first, n_differing, n_competitive = np.sum(
-        [pathway_power.competitive_rank(seed) for seed in range(3)], axis=0
+        [coupling_trials.competitive_rank(seed) for seed in range(3)], axis=0
     )
     assert is_first == 3
     assert n_competitive <= 4 < 20 <= n_differing

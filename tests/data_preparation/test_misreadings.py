@@ -7,8 +7,7 @@ import pytest
 from scipy import sparse
 
 import sc_eqvar as eq
-from tests.helpers import GENES, fit, said, whole_counts
-from tests.prepare.test_matrices import normalized, with_values
+from tests.helpers import GENES, fit, normalized, said, whole_counts, with_values
 
 IS_CASE = (np.arange(300) >= 150)[:, None]
 

@@ -12,8 +12,7 @@ import scanpy as sc
 from scipy import sparse
 
 import sc_eqvar as eq
-from tests.helpers import GENES, fit, said, saved_and_read, whole_counts
-from tests.prepare.test_matrices import normalized, with_values
+from tests.helpers import GENES, fit, normalized, said, saved_and_read, whole_counts, with_values
 
 SIZE_FACTORS = np.random.default_rng(0).lognormal(0, 0.2, (300, 1))
 TRANSFORMS = {

@@ -17,16 +17,7 @@ import sc_eqvar as eq
 from sc_eqvar._data import prepared
 from sc_eqvar._data.matrix import by_column, source
 from sc_eqvar._data.matrix.reading import read
-from tests.helpers import GENES, fit, said, saved_and_read, whole_counts
-
-
-def normalized(adata, target=1e4):
-    dense = adata.X.toarray().astype(float)
-    return dense / dense.sum(axis=1, keepdims=True) * target
-
-
-def with_values(adata, values):
-    return ad.AnnData(values, obs=adata.obs.copy(), var=adata.var.copy())
+from tests.helpers import GENES, fit, normalized, said, saved_and_read, whole_counts, with_values
 
 
 def untidy(X):

@@ -7,10 +7,9 @@ import pytest
 from scipy import sparse
 
 import sc_eqvar as eq
-from benchmarks.pathway_level import scanned
-from benchmarks.studies import study
-from tests.helpers import GENES, fit, said
-from tests.prepare.test_matrices import normalized, with_values
+from tests.helpers import GENES, fit, normalized, said, with_values
+from tests.trials.coupling import scanned
+from tests.trials.studies import study
 
 AGES = np.array([61, 90, 72, 55, 68, 83, 77, 64, 59, 88, 70, 66])
 
@@ -24,6 +23,10 @@ def donors():
 
 def number(adata):
     return adata.obs["donor"].str[1:].astype(int).to_numpy()
+
+
+def within_donors(adata, values):
+    return values - values.groupby(adata.obs["donor"], observed=True).transform("mean")
 
 
 def pval(adata, **settings):
@@ -58,7 +61,10 @@ def test_covariates_of_cells_that_donors_cannot_carry_are_named():
         np.arange(adata.n_obs) % 2 == 0, np.array(list("abcdea"))[number(adata)]
     )
     with pytest.warns(eq.DataWarning, match="cannot allow for the donors' differences in 'phase'"):
-        assert pval(adata, covariates="phase") > 0
+        found = pval(adata, covariates="phase")
+    for level in "bcde":
+        adata.obs[level] = within_donors(adata, adata.obs["phase"] == level)
+    assert found == pytest.approx(pval(adata, covariates=list("bcde")), rel=1e-4)
 
 
 @pytest.mark.parametrize("form", ["{}", "{} years", " {}.0", "{},0"])
@@ -109,7 +115,10 @@ def test_codes_with_gaps_stay_levels(donors, form):
 def test_a_covariate_of_cells_that_follows_the_condition_is_named_and_stops_nothing(donors):
     donors.obs["mt"] = 10 * (donors.obs["condition"] == "disease") + np.random.default_rng(0).normal(size=donors.n_obs)
     with pytest.warns(eq.DataWarning, match="cannot allow for the donors' differences in 'mt'"):
-        assert pval(donors, covariates="mt") > 0
+        found = pval(donors, covariates="mt")
+    donors.obs["mt"] = within_donors(donors, donors.obs["mt"])
+    assert found == pytest.approx(pval(donors, covariates="mt"), rel=1e-4)
+    assert found != pytest.approx(pval(donors), rel=1e-3)
 
 
 # Labels
