@@ -23,7 +23,7 @@ from .._findings.headlines import as_lines, has_tests, leading
 from .._findings.phrases import in_type
 from .._messages import Notes, counted, logger
 from .._report.scan import N_CHECKS, N_FINDINGS
-from .._scan.rows import FAILED, OK
+from .._scan.table import FAILED, OK
 from .._store.records import Scan
 from .._store.uns import NETWORKS_KEY, SCAN_KEY, load
 from .demo import report_on_a_simulated_study

@@ -21,8 +21,7 @@ from scipy.special import stdtrit
 
 from .._data.matrix.columns import compiled_parts, membership, picked_columns
 from .._data.units import group_sums
-from .._runtime.arithmetic import single_dot, single_sum
-from .._runtime.jit import kernel
+from .._runtime.jit import kernel, single_dot, single_sum
 from .._states.learning import MIN_GENES
 from .._states.scoring import ScoredStates
 from .._stats.linear_model import with_donor_variance

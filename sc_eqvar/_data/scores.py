@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
-from .._runtime.arithmetic import whole_power
-from .._runtime.jit import inlined, kernel
+from .._runtime.jit import inlined, kernel, whole_power
 from .._types import Array
 from .by_unit import CellsByUnit
 from .matrix.columns import compiled_parts, picked_columns

@@ -9,7 +9,7 @@ from .._data.genes.spelling import bare_name
 from .._data.obs.cells import ALL_CELLS
 from .._findings.phrases import scanned
 from .._messages import listed
-from .._scan.rows import OK
+from .._scan.table import OK
 from .._store.records import Differences, Scan
 from .._store.uns import has, load
 

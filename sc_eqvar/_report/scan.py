@@ -11,8 +11,7 @@ from .._findings.findings import findings_of
 from .._findings.headlines import NO_WIRING, lacking_for_wiring, leading
 from .._findings.phrases import coupling_ratio, in_type
 from .._messages import counted
-from .._scan.rows import OK
-from .._scan.table import by_any_test
+from .._scan.table import OK, by_any_test
 from .._store.files import file_label
 from .._store.records import Scan
 from .._store.uns import load

@@ -1,4 +1,4 @@
-"""The decorators of compiled code.
+"""The decorators of compiled code, and some arithmetic for it.
 
 Kernels allocate nothing: their callers own all memory. That lets numba's reference counting be
 switched off (`_nrt`), which otherwise costs more than the arithmetic in the sampler's loop.
@@ -17,6 +17,7 @@ import numba
 import numpy as np
 
 from .._messages import logger
+from .._types import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -96,3 +97,43 @@ def _announce_compilation() -> None:
 
 with suppress(ImportError, AttributeError, TypeError, ValueError):  # without these events, only the notice is lost
     _announce_compilation()
+
+
+# Sums and powers, as parts of kernels.
+
+
+@inlined
+def whole_power(base: float, exponent: int) -> float:
+    """By squaring. Counts below 8, which nearly all are, take no branch that depends on them."""
+    result = 1.0
+    while True:
+        for _ in range(3):
+            result *= (exponent & 1) * base + (1 - (exponent & 1))
+            base, exponent = base * base, exponent >> 1
+        if not exponent:
+            return result
+
+
+@summing
+def dot(one: Array, other: Array) -> float:
+    total = 0.0
+    for k in range(len(one)):
+        total += one[k] * other[k]
+    return total
+
+
+@summing
+def single_dot(one: Array, other: Array) -> np.float32:
+    """In single precision, which takes half of the time."""
+    total = np.float32(0)
+    for k in range(len(one)):
+        total += one[k] * other[k]
+    return total
+
+
+@summing
+def single_sum(values: Array) -> np.float32:
+    total = np.float32(0)
+    for k in range(len(values)):
+        total += values[k]
+    return total

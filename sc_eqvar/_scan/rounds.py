@@ -25,7 +25,7 @@ from .._states.learning import StateLearner
 from .._states.tables import StateTables
 from .._stats.tails import SIGNIFICANCE
 from .._types import Array
-from .rows import NOT_ASKED, status_of
+from .table import NOT_ASKED, status_of
 from .tasks import NETWORK, NO_PAIRS, ScanSettings, Task
 
 # For the test of pairs. More cells would only make its DAGs dense and slow.

@@ -17,10 +17,9 @@ from .._states.tables import StateTables
 from .._store.earlier.checkpoints import why_outdated
 from .._types import Array
 from .cell_types import MAX_AT_ONCE, CellType, CellTypes
-from .checkpoint import Checkpoint
-from .fingerprint import fingerprints_of
+from .checkpoint import Checkpoint, fingerprints_of
 from .rounds import Rounds
-from .rows import Rows
+from .table import Rows
 from .tasks import ScanSettings, Task, on_cluster, run_task
 
 MANY_CELLS = 200_000  # with fewer, the memory that is freed is little, and quicker to use again than to ask for

@@ -17,9 +17,9 @@ from .._data.obs.cells import TooLittleDataError
 from .._runtime.threads import Monitor, single_threaded_blas
 from .._types import Array
 from ..dag import Model
-from .rows import NOT_ASKED, OK, Rows, status_of, without_pairs
+from .table import NOT_ASKED, OK, Rows, status_of, without_pairs
 
-TESTS = NETWORK, EDGES = "network", "edges"
+TESTS = NETWORK, _ = "network", "edges"
 PAIR_TESTS = ALL_PAIRS, _, NO_PAIRS = "all", "passing", "none"
 
 

@@ -13,7 +13,6 @@ from .._messages import ConvergenceWarning, progress_bar, warn
 from .._runtime.threads import Job, Monitor, run_here, run_jobs, single_threaded_blas
 from .._types import Array, Seed
 from ._chain import Chain
-from ._diagnostics import half_means
 from ._exact import Posterior
 from ._model import Model
 from ._problem import LATENT, Problem
@@ -25,6 +24,7 @@ from ._schedule import (
     Agreement,
     Settings,
     cooling_steps,
+    half_means,
     run_fixed,
     run_until_agreed,
     search_steps,

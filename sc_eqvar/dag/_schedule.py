@@ -11,8 +11,7 @@ from .._arguments.checks import check_choice, check_integer, check_number
 from .._messages import logger
 from .._runtime.threads import Job, Monitor
 from .._types import Array
-from ._chain import Chain
-from ._diagnostics import gelman_rubin, half_means, monte_carlo_error
+from ._chain import Batch, Chain
 from ._kernels.orders import PROPOSALS
 from ._latent_walker import LatentWalker
 from ._selection import selection_of
@@ -202,3 +201,31 @@ def _start_exchanging(chain: Chain, coldness: Array, n_steps: int, spacing: int)
 
 def starting_orders(init: Array | None, n_genes: int, rngs: Sequence[np.random.Generator]) -> list[Array]:
     return [rng.permutation(n_genes) if init is None else init for rng in rngs]
+
+
+def half_means(chains: Sequence[Sequence[Batch]], field: str) -> Array:
+    """The mean of a field over each half of each chain, as [half, ...]."""
+    return np.stack(
+        [
+            sum(getattr(batch.means, field) for batch in half) / len(half)
+            for batches in chains
+            for half in (batches[: len(batches) // 2], batches[len(batches) // 2 :])
+        ]
+    )
+
+
+def gelman_rubin(frequencies: Array, n_draws: int) -> Array:
+    """The scale reduction factor of edge indicators, from their means as [sequence, ...].
+
+    It is 1 for an edge that never changes, and infinite where each sequence is stuck but they differ.
+    """
+    within = np.mean(frequencies * (1 - frequencies), axis=0, dtype=np.float64)
+    between = np.var(frequencies, axis=0, ddof=1, dtype=np.float64)
+    shrink = max(n_draws - 1, 1) / n_draws
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(between > 0, np.sqrt(shrink * (1 + between / within)), 1.0)
+
+
+def monte_carlo_error(probabilities: Array) -> Array:
+    """The standard error of the mean over [sequence, ...]. Long sequences allow for slow mixing."""
+    return np.std(probabilities, axis=0, ddof=1, dtype=np.float64) / np.sqrt(len(probabilities))

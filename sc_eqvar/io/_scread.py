@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from importlib.resources import files
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,6 @@ from scipy import sparse
 from .._arguments.labels import as_list, date_advice, label
 from .._messages import logger, warn
 from .._store.files import is_same_file
-from ._catalogue import scread_catalogue
 from ._scread_files import read_labels, read_matrix
 from ._text import PathLike, existing_file
 
@@ -135,3 +135,15 @@ def _joined(parts: list[tuple[sparse.csr_matrix, pd.DataFrame, pd.Index]]) -> An
         obs[column] = pd.Categorical(obs[column], obs[column].unique())
     obs["cell_type"] = obs["cell_type"].astype("category")
     return AnnData(counts, obs=obs.set_axis(pd.Index(names).rename(None)), var=pd.DataFrame(index=lists[0][shared]))
+
+
+def scread_catalogue() -> pd.DataFrame:
+    """The 73 data sets of scREAD (Jiang et al. 2020).
+
+    Returns
+    -------
+    The columns ``id``, ``species``, ``condition``, ``region``, ``sex``, ``age`` and ``control``, which is the
+    ID of a disease set's control. AD00101 to AD00110 come from Synapse, and scREAD has no files for them.
+    """
+    with (files(__package__) / "scread_catalogue.csv").open("rb") as table:
+        return pd.read_csv(table, dtype=str)

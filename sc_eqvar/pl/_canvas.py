@@ -7,16 +7,22 @@ from typing import Any
 import networkx as nx
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon
 from matplotlib.path import Path
 
-from .._arguments.checks import check_integer
+from .. import get
+from .._arguments.checks import check_flags, check_integer
 from .._messages import counted
+from .._store.records import Networks
+from .._store.uns import load
 from .._types import Array
 from ._layout import Layout, arrange, boxes_of, grid, size_for
 from ._style import GREEN, GREY, INK, YELLOW, Look, chosen_genes, inches, shown_name
+
+N_STATES, N_GENES = 3, 4
 
 MARGIN, TALLEST = 0.08, 1.05  # inches, and a panel's height over its width
 LIKELY_DIRECTION, SURE_DIRECTION = 0.75, 0.95  # for a hollow arrowhead, and a solid one
@@ -190,3 +196,17 @@ def _arrowhead(points: Array, length: float) -> Array:
     back *= length / max(float(np.linalg.norm(back)), 1e-9)
     side = 0.42 * np.array([back[1], -back[0]])
     return np.array([tip, tip + back + side, tip + back - side])
+
+
+def state_lines(adata: AnnData, key: str, groups: Collection[str], states: bool) -> pd.DataFrame:
+    """A row for each `group` in which a `target` gene follows a `state`, whose node is the `source`."""
+    check_flags(states=states)
+    if states and not load(adata, key, Networks).params.get("n_states"):
+        raise ValueError("These networks were fitted without cell states. Run tl.eqvar_dag with n_states='auto'.")
+    links = get.state_links(adata, key=key)
+    links = links[links["group"].isin(groups) & states]
+    strength = links["correlation"].astype(float).pow(2).groupby(links["state"]).sum()
+    nodes = {name: f"state {number + 1}" for number, name in enumerate(strength.nlargest(N_STATES).index)}
+    top = links[links["state"].isin(list(nodes))].drop_duplicates(["state", "gene"]).groupby("state").head(N_GENES)
+    links = links.merge(top[["state", "gene"]])
+    return links.assign(source=links["state"].map(nodes), target=links["gene"]).sort_values("source", kind="stable")

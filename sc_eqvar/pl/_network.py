@@ -10,8 +10,7 @@ from matplotlib.axes import Axes
 from .. import get
 from .._arguments.labels import as_list, find_group, one_group
 from .._store.uns import NETWORKS_KEY
-from ._canvas import Canvas, counted_of, head_for, head_legend, touching
-from ._state_nodes import state_lines
+from ._canvas import Canvas, counted_of, head_for, head_legend, state_lines, touching
 from ._style import GREY, INK, VERMILION, Look, chosen_genes, no_links, shown_name, with_style_keywords
 
 POSITIVE, NEGATIVE = {"color": INK, "linestyle": "-"}, {"color": VERMILION, "linestyle": (0, (3, 1.5))}

@@ -11,9 +11,8 @@ from .. import get
 from .._arguments.labels import compared_groups
 from .._store.uns import NETWORKS_KEY
 from ..get._comparison import GROUP_ONLY, REFERENCE_ONLY, REVERSED, SHARED
-from ._canvas import Canvas, counted_of, head_for, head_legend, touching
+from ._canvas import Canvas, counted_of, head_for, head_legend, state_lines, touching
 from ._differential_network import CHANGES
-from ._state_nodes import state_lines
 from ._style import GREY, PURPLE, Look, Palette, chosen_genes, no_links, with_style_keywords
 
 HALO: dict[str, Any] = {"linewidth": 5.5, "alpha": 0.4}

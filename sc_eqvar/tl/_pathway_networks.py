@@ -14,7 +14,7 @@ from .._data.obs.covariates import trait_of
 from .._data.obs.labels import donors_of, labelled
 from .._messages import Notes, logger, warn
 from .._networks.inference import infer_networks
-from .._scan.rows import OK
+from .._scan.table import OK
 from .._scan.tasks import NETWORK
 from .._states.tables import of_cell_type
 from .._store import uns

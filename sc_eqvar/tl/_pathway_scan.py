@@ -31,9 +31,8 @@ from .._findings.phrases import scanned
 from .._messages import Notes, counted, listing
 from .._scan.cell_types import CellTypes
 from .._scan.checkpoint import Checkpoint, digest
-from .._scan.rows import FAILED, OK
 from .._scan.run import Scanner
-from .._scan.table import tables_of
+from .._scan.table import FAILED, OK, tables_of
 from .._scan.tasks import ALL_PAIRS, NETWORK, PAIR_TESTS, TESTS, ScanSettings
 from .._states.learning import StateLearner, checked_state_count
 from .._states.tables import joined_tables, with_categories

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from sc_eqvar import ConvergenceWarning, dag
 from sc_eqvar.dag import _chain
-from sc_eqvar.dag._diagnostics import gelman_rubin
 from sc_eqvar.dag._kernels.ladder import new_ladder
 from sc_eqvar.dag._kernels.orders import PROPOSALS, Best, Steps, new_sums
 from sc_eqvar.dag._problem import Problem
+from sc_eqvar.dag._schedule import gelman_rubin
 from sc_eqvar.dag._walkers import EqualVarianceWalker
 from tests.strategies import problems
 

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.arithmetic import dot
-from ..._runtime.jit import inlined, kernel, subroutine, summing
+from ..._runtime.jit import dot, inlined, kernel, subroutine, summing
 from ..._types import Array
 from ...dag._internal import Workspace, condition_on_parents, regress
 

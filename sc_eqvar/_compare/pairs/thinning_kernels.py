@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..._runtime.arithmetic import whole_power
-from ..._runtime.jit import inlined, kernel
+from ..._runtime.jit import inlined, kernel, whole_power
 from ..._types import Array
 
 # Above this mean, a thinned count is narrow enough for a Taylor series. Below it, TABLE_SIZE terms suffice.

@@ -1,4 +1,8 @@
-"""Gene sets that need no download."""
+"""Gene sets that come with this package, and real cells that come with scanpy."""
+
+import warnings
+
+from anndata import AnnData
 
 from .._arguments.built_in_sets import COLLECTIONS
 from .._messages import listing
@@ -26,3 +30,22 @@ def gene_sets(collection: str) -> dict[str, list[str]]:
             "with sc_eqvar.io.read_gene_sets."
         )
     return {name: list(genes) for name, genes in COLLECTIONS[collection.casefold()].sets.items()}
+
+
+def pbmc_myeloid() -> AnnData:
+    """The monocytes and dendritic cells of :func:`scanpy.datasets.pbmc68k_reduced` (10x Genomics).
+
+    Returns
+    -------
+    369 cells by 765 genes, log-normalized. ``obs`` has ``cell_type`` and the total counts, ``n_counts``.
+    """
+    import scanpy as sc
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # scanpy's file is in an old layout
+        pbmc = sc.datasets.pbmc68k_reduced()
+    cell_type = pbmc.obs["bulk_labels"].astype(str).map({"CD14+ Monocyte": "Monocyte", "Dendritic": "Dendritic"})
+    chosen = cell_type.notna().to_numpy()
+    obs = pbmc.obs.loc[chosen, ["n_counts"]]
+    obs["cell_type"] = cell_type[chosen].astype("category").cat.reorder_categories(["Monocyte", "Dendritic"])
+    return AnnData(pbmc.raw.X[chosen], obs=obs, var=pbmc.raw.var[[]])
