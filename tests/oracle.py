@@ -4,7 +4,7 @@ from itertools import permutations
 
 import numpy as np
 from scipy.special import expit, softmax
-from scipy.stats import norm
+from scipy.stats import chi2, norm
 
 from sc_eqvar.dag import Model
 
@@ -136,3 +136,22 @@ class Oracle:
     def equivalent_score(self, adjacency):
         rss = [self.rss(child, np.flatnonzero(adjacency[:, child])) for child in range(self.p)]
         return -adjacency.sum() * self.edge_cost - self.weight / self.p * np.log(rss).sum()
+
+
+class JointOracle(Oracle):
+    """One DAG for several groups: each has its own slopes, and the residual sums of squares add up."""
+
+    def __init__(self, groups, model=None, forbidden=None):
+        centred = [X - X.mean(axis=0) for X in groups]
+        pooled = sum(np.sum(X**2, axis=0) for X in centred) / sum(len(X) - 1 for X in centred)
+        self.groups = [Oracle(X * np.sqrt(pooled / X.var(axis=0, ddof=1)), model, forbidden) for X in centred]
+        vars(self).update(vars(self.groups[0]))
+        model, n_groups = model or Model(), len(groups)
+        self.n = sum(len(X) - 1 for X in groups) + 1
+        self.weight = (model.alpha * self.p * self.n + model.kappa) / 2
+        self.upper, self.lower = (sum(getattr(group, name) for group in self.groups) for name in ("upper", "lower"))
+        by_chance = n_groups * chi2.sf(2 * self.edge_cost / model.alpha, 1)
+        self.edge_cost = model.alpha / 2 * chi2.isf(by_chance, n_groups)
+
+    def rss(self, child, parents):
+        return sum(group.rss(child, parents) for group in self.groups)

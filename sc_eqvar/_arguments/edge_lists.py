@@ -7,11 +7,18 @@ import pandas as pd
 from .gene_sets import find_header
 from .labels import label
 
-SOURCE_HEADERS = ("sourcegenesymbol", "source", "from", "parent", "tf", "regulator", "regulatorygene", "sourcegene")
-TARGET_HEADERS = ("targetgenesymbol", "target", "to", "child", "targetgene", "targets", "gene")
+# Of tables of regulators, and then of STRING's and BioGRID's.
+SOURCE_HEADERS = (
+    *("sourcegenesymbol", "source", "from", "parent", "tf", "regulator", "regulatorygene", "sourcegene"),
+    *("preferrednamea", "node1", "genea", "gene1", "officialsymbolinteractora", "protein1"),
+)
+TARGET_HEADERS = (
+    *("targetgenesymbol", "target", "to", "child", "targetgene", "targets", "gene"),
+    *("preferrednameb", "node2", "geneb", "gene2", "officialsymbolinteractorb", "protein2"),
+)
 
 
-def as_edge_list(edges: Any) -> list[tuple[str, str]]:
+def as_edge_list(edges: Any, argument: str = "forbidden_edges") -> list[tuple[str, str]]:
     if edges is None:
         return []
     try:
@@ -22,7 +29,7 @@ def as_edge_list(edges: Any) -> list[tuple[str, str]]:
     except (TypeError, ValueError):
         pass
     raise ValueError(
-        "`forbidden_edges` must be pairs of genes, such as [('STAT1', 'IRF1')], or a table with the columns "
+        f"`{argument}` must be pairs of genes, such as [('STAT1', 'IRF1')], or a table with the columns "
         "'source' and 'target'."
     )
 

@@ -13,7 +13,7 @@ EXIT_CODES = """exit codes:
   130  interrupted"""
 RUN_EXAMPLES = """examples:
   sc-eqvar run cells.h5ad --groupby condition --sample-key donor --subset cell_type=Microglia \\
-      --genes hallmark --gene-set "interferon gamma" --n-states auto -o microglia
+      --genes hallmark --gene-set "interferon gamma" --joint -o microglia
   sc-eqvar run control=AD00202_expr.txt.gz AD=AD00204_expr.txt.gz --subset cell_type=Astrocytes -o astrocytes"""
 SCAN_EXAMPLES = """example:
   sc-eqvar scan cells.h5ad --gene-sets hallmark --groupby condition --splitby cell_type \\
@@ -46,7 +46,10 @@ def parser() -> argparse.ArgumentParser:
     _add_genes(genes)
     model = _add_model(run)
     model.add_argument("--paper", action="store_true", help="use the paper's settings")
-    states = "find the links beyond cell states: auto, or so many states (0, the paper's model)"
+    joint = "one network for all conditions, beyond cell states, which is the way to compare them"
+    model.add_argument("--joint", action="store_true", help=joint)
+    genes.add_argument("--known", metavar="FILE", help="pairs to mark among the links, such as a STRING export")
+    states = "find the links beyond cell states: auto, or so many states (auto with --joint, and otherwise 0)"
     model.add_argument("--n-states", type=_auto_or_number, metavar="N", help=states)
     model.add_argument("--method", choices=["eqvar", "latent", "minimal_imap"], help="latent is a slow check on arrows")
     model.add_argument("--n-programs", type=int, metavar="N", help="hidden programs of --method latent (chosen)")

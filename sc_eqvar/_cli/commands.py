@@ -22,21 +22,14 @@ from .._findings.findings import STATE, WIRING, findings_of
 from .._findings.headlines import as_lines, has_tests, leading
 from .._findings.phrases import in_type
 from .._messages import Notes, counted, logger
+from .._networks.inference import infer_networks
 from .._report.scan import N_CHECKS, N_FINDINGS
 from .._scan.table import FAILED, OK
 from .._store.records import Scan
-from .._store.uns import NETWORKS_KEY, SCAN_KEY, load
+from .._store.uns import NETWORKS_KEY, SCAN_KEY, load, store
+from ..tl._shared import all_arguments
 from .demo import report_on_a_simulated_study
-from .inputs import (
-    forbidden_edges,
-    gene_aliases,
-    gene_list,
-    gene_sets,
-    is_built_in,
-    named_files,
-    open_inputs,
-    subset_mask,
-)
+from .inputs import edge_file, gene_aliases, gene_list, gene_sets, is_built_in, named_files, open_inputs, subset_mask
 from .output import NETWORK_FILES, SCAN_FILES, Folder, output_folder
 
 DOUBTFUL = 3
@@ -48,16 +41,26 @@ def run(arguments: Namespace) -> int:
     check_integer("--stability", arguments.stability, 1, optional=True)
     with output_folder(Path(arguments.out), arguments.overwrite, _input_paths(arguments), NETWORK_FILES) as folder:
         set_name, genes = gene_list(arguments.genes, arguments.gene_set, partial(gene_sets, arguments=arguments))
+        known = edge_file(arguments.known)
         with open_inputs(arguments, reading := Notes()) as (adata, implied):
             settings = (
                 (dict(PAPER_SETTINGS) if arguments.paper else {}) | implied | _settings(tl.eqvar_dag, arguments, adata)
             )
             settings["genes"] = genes
-            tl.eqvar_dag(adata, **settings)
+            if arguments.joint:  # as tl.compare_networks, which has fewer arguments than there are flags
+                fitted = infer_networks(
+                    adata,
+                    all_arguments(tl.eqvar_dag, adata, **{"n_states": "auto"} | settings),
+                    Notes(),
+                    needs_states=False,
+                )
+                store(adata, NETWORKS_KEY, fitted, copy=False)
+            else:
+                tl.eqvar_dag(adata, **settings)
             if set_name and genes and (credit := credit_for({set_name: genes})):
                 adata.uns[NETWORKS_KEY]["params"][CREDIT] = credit
             subject = [*(path.name for _, path in files), *arguments.subset, *filter(None, [set_name])]
-            code = _compare_and_report(adata, arguments, folder, subject, reading.caveats)
+            code = _compare_and_report(adata, arguments, folder, subject, reading.caveats, known)
     _summarize_networks(adata, arguments.out)
     return code
 
@@ -95,6 +98,7 @@ def scan(arguments: Namespace) -> int:
             for row in _rows_of_findings(adata, table)[: arguments.top]:
                 is_beyond = row["beyond_states"] and arguments.method != "latent"
                 model = {"method": arguments.method, "n_states": (arguments.n_states or "auto") if is_beyond else 0}
+                model["joint"] = arguments.method == "eqvar"
                 try:
                     logger.info(f"Fitting the networks of {in_type(row['gene_set'], row['split'])}.")
                     with _logging_only(lambda _: False):  # the report has their log
@@ -140,7 +144,7 @@ def _rows_of_findings(adata: AnnData, table: pd.DataFrame) -> list[pd.Series]:
 def _input_paths(arguments: Namespace) -> list[Path]:
     lists = (
         getattr(arguments, name, None)
-        for name in ("genes", "gene_sets", "regulators", "forbidden_edges", "gene_aliases")
+        for name in ("genes", "gene_sets", "regulators", "forbidden_edges", "gene_aliases", "known")
     )
     return [path for _, path in named_files(arguments.input)] + [
         Path(text) for text in lists if text and len(text) < 255 and not is_built_in(text)
@@ -151,7 +155,7 @@ def _settings(tool: Callable[..., Any], arguments: Namespace, adata: AnnData) ->
     """The flags that were given, which are named as the tool's arguments are."""
     settings = vars(arguments) | {
         "depth_filter": arguments.depth_range or arguments.depth_filter,
-        "forbidden_edges": forbidden_edges(arguments.forbidden_edges),
+        "forbidden_edges": edge_file(arguments.forbidden_edges),
         "gene_aliases": gene_aliases(arguments.gene_aliases),
         "exclude_genes": arguments.exclude_genes and ",".join(arguments.exclude_genes).split(","),
         "mask_obs": subset_mask(adata, arguments.subset),
@@ -163,7 +167,7 @@ def _settings(tool: Callable[..., Any], arguments: Namespace, adata: AnnData) ->
 
 
 def _compare_and_report(
-    adata: AnnData, arguments: Namespace, folder: Path, subject: list[str], caveats: list[str]
+    adata: AnnData, arguments: Namespace, folder: Path, subject: list[str], caveats: list[str], known: Any = None
 ) -> int:
     notes = Notes()
     runs, shared = get.diagnostics(adata), {"rng": arguments.rng, "n_jobs": arguments.n_jobs}
@@ -176,7 +180,9 @@ def _compare_and_report(
             tl.edge_stability(adata, n_resamples=arguments.stability, **shared)
     except TooLittleDataError as error:  # the networks still stand
         notes.warn(f"The networks could not be tested. {error}")
-    Folder(folder, arguments.figures).write_results(adata, [NETWORKS_KEY], subject, caveats=caveats + notes.caveats)
+    Folder(folder, arguments.figures).write_results(
+        adata, [NETWORKS_KEY], subject, caveats=caveats + notes.caveats, known=known
+    )
     return 0 if runs["converged"].all() and not notes.caveats else DOUBTFUL
 
 

@@ -65,7 +65,7 @@ def gene_sets(path: str, arguments: Namespace) -> dict[str, list[str]]:
     return io.read_gene_sets(path, set_column=set_column, gene_column=gene_column, sheet=arguments.sheet)
 
 
-def forbidden_edges(path: str | None) -> list[tuple[str, str]] | None:
+def edge_file(path: str | None) -> list[tuple[str, str]] | None:
     if path is None:
         return None
     if (table := read_table(path, SOURCE_HEADERS + TARGET_HEADERS)).empty:

@@ -14,6 +14,8 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import io
+from .._data.genes.positions import position_columns
+from .._data.matrix.source import column
 from .._messages import listing
 from .._report.page import Page
 from .._report.report import report_html
@@ -117,6 +119,8 @@ class Folder:
             pd.DataFrame(index=pd.Index(list(names), dtype=object)) for names in (adata.obs_names, adata.var_names)
         )
         uns, groupby = {key: adata.uns[key] for key in keys}, adata.uns[keys[0]]["params"].get("groupby")
+        for name in position_columns(adata.var):
+            var[name] = column(adata.var, name, name).array
         if (colors := f"{groupby}_colors") in adata.uns:
             obs[groupby], uns[colors] = adata.obs[groupby].array, adata.uns[colors]
         with warnings.catch_warnings():

@@ -16,6 +16,7 @@ _PHRASES = {
     "as genes=None picks": "as leaving out --genes picks",
     "get.findings lists": "findings.csv lists",
     "See get.study_plan": "See study_plan.csv",
+    "joint=True": "--joint",
     "n_states='auto'": "--n-states auto",
     "See pl.depth": "See depth.png",
     "name it with `labels=`, or pass labels=False": "or pass --no-labels",

@@ -8,6 +8,7 @@ import numpy as np
 from .._data.obs.cells import TooLittleDataError
 from .._data.prepared import Prepared
 from .._data.units import Units, trait_ends
+from .._messages import Notes
 from .._stats.linear_model import DonorModel, Fit, with_donor_variance
 from .._types import Array
 from .covariates import CovariateRoles, adjusted_model
@@ -87,3 +88,21 @@ def _kind(units: Units, groups: tuple[int, ...]) -> str:
         return "trait"
     one, other = (set(units.donor[units.group == group]) for group in groups)
     return "paired" if one == other else "partly paired" if one & other else "unpaired"
+
+
+def note_limits(notes: Notes, *, has_donors: bool, has_counts: bool, thin: bool) -> None:
+    if not has_donors:
+        notes.caution(CELLS_AS_UNIT)
+    if not (thin and has_counts):
+        cause = (
+            "There are no whole counts, so neither test is blind to depth"
+            if thin
+            else "With thin=False nothing is matched"
+        )
+        remedy = (
+            " To turn it on, name raw counts with `layer=` or use_raw=True, or round fractional ones." if thin else ""
+        )
+        notes.caution(
+            f"{cause}, and the protection by thinning is off: a difference in depth or in expression alone "
+            f"can be called rewiring.{remedy}"
+        )

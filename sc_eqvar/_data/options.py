@@ -1,5 +1,6 @@
 """The arguments that decide what is read and how it is prepared."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,13 +34,14 @@ class Options:
     max_cells: int | None = None
     rng: int
     trait: str | None = None
+    joint: bool = False
     conventions: Conventions = field(default_factory=Conventions)
 
     def __post_init__(self) -> None:
         check_number("min_detection", self.min_detection, 0, 1)
         check_integer("n_top_genes", self.n_top_genes, 2, optional=True)
         check_integer("max_cells", self.max_cells, 20, optional=True)
-        check_flags(use_raw=self.use_raw, regress_depth=self.regress_depth, scale=self.scale)
+        check_flags(use_raw=self.use_raw, regress_depth=self.regress_depth, scale=self.scale, joint=self.joint)
         if self.target_sum is not None:
             check_number("target_sum", self.target_sum, 0, above=True)
         if isinstance(self.normalize, bool | np.bool_):
@@ -61,7 +63,7 @@ class Options:
 
     def params(self) -> dict[str, Any]:
         """As a result stores them."""
-        return {name: value for name, value in vars(self).items() if name != "conventions"}
+        return {name: value for name, value in vars(self).items() if name not in ("conventions", "joint")}
 
 
 def _checked_depth_filter(value: Any) -> bool | list[float]:
@@ -75,3 +77,10 @@ def _checked_depth_filter(value: Any) -> bool | list[float]:
     except (TypeError, ValueError):
         pass
     raise ValueError(f"`depth_filter` must be True, False or total counts (low, high), not {value!r}.")
+
+
+def chosen_sample_key(sample_key: str | bool | None, params: Mapping[str, Any]) -> str | None:
+    """None keeps the stored column, and False uses none."""
+    if sample_key is True or (sample_key and sample_key == params.get("groupby")):
+        raise ValueError("`sample_key` must be the column of donors, or False to take cells as the unit.")
+    return params.get("sample_key") if sample_key is None else sample_key or None

@@ -56,14 +56,14 @@ def prepare(
         table = most_variable(data.filtered_by_depth(), table, index, options, notes)
         columns = kept_columns(table)
         data = Prepared.of(selection, read(index.source, data.rows, columns, index.names), index, columns, treatment)
-    data, table = keep_detected(data.filtered_by_depth(), table, options.min_detection, notes)
+    data, table = keep_detected(data.filtered_by_depth(), table, options, notes)
     return data, FilterRecord(selection, table, treatment)
 
 
 def adjust(data: Prepared, filters: FilterRecord, notes: Notes) -> tuple[Prepared, GroupGrams, FilterRecord]:
     """Steps 4 and 5: transform and adjust, which can leave a gene with nothing of its own."""
     data, table, grams = keep_distinct(data, filters.genes, filters.cells.annotation.options.min_detection)
-    describe_genes(table, notes)
+    describe_genes(data, table, notes)
     return data, grams, FilterRecord(filters.cells, table, filters.treatment | {"fingerprint": data.fingerprint()})
 
 

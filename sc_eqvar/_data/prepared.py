@@ -49,6 +49,7 @@ class Prepared:
     target_sum: float | None
     log_base: float  # of values that are logged already
     regress_depth: bool
+    expressed: Array | None = None  # [group, gene], for a joint fit, which keeps the genes that are off in some groups
     states: Array | None = None  # [cell, state]: scores that networks and tests of pairs regress out
     state_noise: Array | None = None  # [cell, state]: the difference of the two twins whose sum is the score
 
@@ -89,9 +90,12 @@ class Prepared:
         return np.flatnonzero(self.group == group)
 
     def with_genes(self, chosen: Array) -> "Prepared":
-        return replace(
-            self, genes=self.genes[chosen], columns=self.columns[chosen], source_columns=self.source_columns[chosen]
-        )
+        parts = {name: getattr(self, name)[chosen] for name in ("genes", "columns", "source_columns")}
+        return replace(self, expressed=None if self.expressed is None else self.expressed[:, chosen], **parts)
+
+    def is_expressed(self, group: int) -> Array:
+        """[gene]"""
+        return np.ones(len(self.genes), bool) if self.expressed is None else self.expressed[group]
 
     def with_cells(self, chosen: Array) -> "Prepared":
         names = "group", "sample", "depth", "in_shared_range", "rows", "positions", "states", "state_noise"
@@ -115,7 +119,8 @@ class Prepared:
 
     def with_reference(self, first: int) -> "Prepared":
         order = [first, *(k for k in range(len(self.groups)) if k != first)]
-        return replace(self, groups=[self.groups[k] for k in order], group=np.argsort(order)[self.group])
+        groups, expressed = [self.groups[k] for k in order], None if self.expressed is None else self.expressed[order]
+        return replace(self, groups=groups, group=np.argsort(order)[self.group], expressed=expressed)
 
     def along(self, trait: pd.Series) -> "Prepared":
         """As one group, without the cells whose trait is not known."""

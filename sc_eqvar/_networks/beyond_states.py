@@ -29,6 +29,10 @@ from ..dag._internal import edge_cost
 CLOSELY = 0.3  # the correlation at which a state makes about a tenth of a gene's variance
 
 
+class NoStatesError(TooLittleDataError):
+    """Cell states cannot be learned from these cells."""
+
+
 def take_out_states(
     adata: AnnData,
     data: Prepared,
@@ -48,7 +52,7 @@ def take_out_states(
     source = counts_behind(adata, source, selection.rows[selection.kept], options, quiet)
     cells, index = read_whole_rows(adata, source, selection, filters.genes, quiet)
     if not in_units(cells).any():
-        raise TooLittleDataError(f"Too few cells: states need donors with {MIN_DONOR_CELLS}. Leave out `n_states`.")
+        raise NoStatesError(f"Too few cells: states need donors with {MIN_DONOR_CELLS}. Leave out `n_states`.")
     comparison = Comparison.of(cells, source.is_gene, thin=True, seed=options.rng, notes=quiet)
     scored: ScoredStates | None
     if of_scan is not None and (states := stored_states(of_scan.state_weights, index)) is not None:
@@ -58,9 +62,9 @@ def take_out_states(
         learner = StateLearner(index, TypeProfiles.of(adata, source, cell_type_key), n_states, options.rng)
         scored, tables = compared_states(comparison, learner, {}, index, quiet)
     if scored is None:
-        raise ValueError(
+        raise NoStatesError(
             f"`n_states` needs the whole transcriptome, with at least {MIN_GENES} detected genes, to learn cell "
-            "states from. Use the object with all genes, or leave out `n_states`."
+            "states from. Use the object with all genes, or pass n_states=0."
         )
     if not scored.states.count:
         notes.caution("No cell state stands out from noise in these cells, so none was taken out.")
@@ -120,6 +124,7 @@ def state_links(data: Prepared, states: pd.DataFrame, model: Model) -> pd.DataFr
         left = np.diag(gram)[n_states:] - np.sum(slopes * cross, axis=0)
         gains = np.log1p(slopes**2 / np.maximum(np.outer(np.diag(inverse), left), 1e-300))
         is_linked = model.alpha * adjustment.effective_cells / 2 * gains > edge_cost(model, len(data.genes))
+        is_linked &= data.is_expressed(group)
         table = pd.DataFrame({"group": name, "state": names}).merge(pd.DataFrame({"gene": data.genes}), how="cross")
         correlation = np.sign(slopes) * np.sqrt(-np.expm1(-gains))
         tables.append(table.assign(weight=slopes.ravel(), correlation=correlation.ravel())[is_linked.ravel()])

@@ -36,14 +36,23 @@ from ..dag._internal import (
     sample_all_latent,
     unit_variance,
 )
-from .beyond_states import state_links, take_out_states
+from .beyond_states import NoStatesError, state_links, take_out_states
+from .joint import sample_jointly
 from .record import networks_record
 
 
 def infer_networks(
-    adata: AnnData, arguments: Mapping[str, Any], notes: Notes, of_scan: StateTables | None = None
+    adata: AnnData,
+    arguments: Mapping[str, Any],
+    notes: Notes,
+    of_scan: StateTables | None = None,
+    *,
+    needs_states: bool = True,
 ) -> Networks:
-    """`arguments` are all those of `tl.eqvar_dag`. `of_scan` has states that need not be learned again."""
+    """`arguments` are all those of `tl.eqvar_dag`. `of_scan` has states that need not be learned again.
+
+    Unless it `needs_states`, it goes on without those that cannot be learned.
+    """
     options, model, settings = _checked(arguments)
     method, n_programs, cell_type_key = arguments["method"], arguments["n_programs"], arguments["cell_type_key"]
     n_threads, state_count = resolve_jobs(arguments["n_jobs"]), checked_state_count(arguments["n_states"], 0)
@@ -57,8 +66,14 @@ def infer_networks(
             prepare(adata, index, arguments["genes"], arguments["mask_obs"], options, notes),
             StateTables(),
         )
-        if state_count != 0:
-            data, states = take_out_states(adata, data, filters, source, state_count, cell_type_key, notes, of_scan)
+        try:
+            if state_count != 0:
+                data, states = take_out_states(adata, data, filters, source, state_count, cell_type_key, notes, of_scan)
+        except NoStatesError as error:
+            if needs_states:
+                raise
+            notes.caution(f"Cell states were not taken out, so they may account for many links. {error}")
+            arguments = {**arguments, "n_states": 0}
         data, moments, filters = adjust(data, filters, notes)
         of_states = states._asdict() | {"state_links": state_links(data, states.states, model)}
         priors = Priors.of(index, arguments["regulators"], arguments["forbidden_edges"], notes)
@@ -76,20 +91,25 @@ def infer_networks(
     )
     if method == LATENT:
         posteriors: list[Any] = sample_all_latent(problems, n_programs, started, options.rng, n_threads)
+    elif data.expressed is not None and len(problems) > 1:
+        posteriors = sample_jointly(problems, data.expressed, started, options.rng, n_threads)
     else:
         posteriors = sample_all(problems, started, options.rng, n_threads)
-    _describe(data.groups, posteriors, settings, notes)
+    _describe(data.groups, posteriors, settings, options.joint, notes)
     linked = sum(oriented_links(posterior.edge_probabilities, 0.5) * 1 for posterior in posteriors)
     note_technical(data.genes, np.sum(linked, axis=0) + np.sum(linked, axis=1), "links", notes)
 
     params = options.params() | asdict(model) | asdict(settings) | priors.params()
-    params |= {name: arguments[name] for name in ("method", "n_programs", "n_states", "cell_type_key")}
+    params |= {name: arguments[name] for name in ("method", "n_programs", "n_states", "cell_type_key", "joint")}
     mask_obs = arguments["mask_obs"]
     params |= {"exclude_genes": index.exclusions, "mask_obs": mask_obs if isinstance(mask_obs, str) else None}
     del params["trait"]  # it belongs to the tests
-    networks = networks_record(data, moments, filters, problems, posteriors, params, of_states, adata.obs_names, notes)
+    with single_threaded_blas():
+        networks = networks_record(
+            data, moments, filters, problems, posteriors, params, of_states, adata.obs_names, notes
+        )
     note_empty(adata, index, data, networks, notes)
-    _describe_assumptions(networks, source.n_genes >= len(data.genes) + MIN_GENES, notes)
+    _describe_assumptions(networks, state_count == 0 and source.n_genes >= len(data.genes) + MIN_GENES, notes)
     return networks
 
 
@@ -103,6 +123,8 @@ def _checked(arguments: Mapping[str, Any]) -> tuple[Options, Model, Settings]:
     options, model = from_arguments(Options, arguments), from_arguments(Model, arguments)
     settings = from_arguments(Settings, arguments)
     check_choice("method", method := arguments["method"], METHODS)
+    if options.joint and (method != "eqvar" or options.scale):
+        raise ValueError("joint=True extends the equal-variance model. Leave out `method` and `scale`.")
     check_programs(arguments["n_programs"])
     if method != LATENT and arguments["n_programs"] != "auto":
         raise ValueError("`n_programs` belongs to method='latent'. Choose that, or leave it out.")
@@ -143,11 +165,16 @@ def _order_of(init: Any, genes: Array) -> Array:
     return np.array([position[gene] for gene in dict.fromkeys(init) if gene in position])
 
 
-def _describe(groups: list[str], posteriors: list[SampledPosterior], settings: Settings, notes: Notes) -> None:
-    n_links = [int(oriented_links(posterior.edge_probabilities, 0.5).sum()) for posterior in posteriors]
-    counts = ", ".join(f"{n:,} in {name!r}" for name, n in zip(groups, n_links, strict=True))
+def _describe(
+    groups: list[str], posteriors: list[SampledPosterior], settings: Settings, joint: bool, notes: Notes
+) -> None:
+    links = np.array([oriented_links(posterior.edge_probabilities, 0.5) for posterior in posteriors])
+    counts = ", ".join(f"{own.sum():,} in {name!r}" for name, own in zip(groups, links, strict=True))
+    fits = dict(zip(map(repr, groups), posteriors, strict=True))
+    if joint and len(groups) > 1:
+        counts, fits = f"{links.any(axis=0).sum():,} in the groups' joint network", {"the joint fit": posteriors[0]}
     agreed = " The chains agree." if all(posterior.converged for posterior in posteriors) else ""
     notes.decide(f"Links with a probability above 0.5: {counts}.{agreed}")
-    for name, posterior in zip(groups, posteriors, strict=True):
+    for name, posterior in fits.items():
         if not posterior.converged:
-            notes.warn(f"The chains of {name!r} {convergence_advice(posterior, settings)}", ConvergenceWarning)
+            notes.warn(f"The chains of {name} {convergence_advice(posterior, settings)}", ConvergenceWarning)

@@ -14,6 +14,7 @@ from .._store.records import Networks, spread_of
 from .._types import Array
 from ..dag import LatentPosterior, SampledPosterior
 from ..dag._internal import Problem
+from .links import judged_links, link_table
 
 
 def networks_record(
@@ -30,6 +31,7 @@ def networks_record(
     def stacked(field: str) -> Array:
         return np.stack([getattr(posterior, field) for posterior in posteriors])
 
+    probabilities = stacked("edge_probabilities")
     groups, best = data.groups, [posterior.best for posterior in posteriors]
     covariances = np.stack([problem.gram / (problem.n_cells - 1) for problem in problems])
     best_weights = np.stack([selection.weights for selection in best])
@@ -43,7 +45,12 @@ def networks_record(
         runs |= of_latent
     else:
         unscaled = np.array([np.diag(gram) / (n_cells - 1) for gram, n_cells in zip(*moments, strict=True)])
-        runs |= {"variance_spread": spread_of(residual_variances), "noise_share": noise_shares(data, unscaled)}
+        runs |= {
+            "variance_spread": [
+                spread_of(own[None, data.is_expressed(k)])[0] for k, own in enumerate(residual_variances)
+            ],
+            "noise_share": noise_shares(data, unscaled),
+        }
         runs |= {"n_programs": 0, "power": params["alpha"]}
     return Networks(
         params=params,
@@ -51,7 +58,7 @@ def networks_record(
         caveats=notes.caveats,
         groups=groups,
         genes=list(data.genes),
-        edge_probabilities=stacked("edge_probabilities"),
+        edge_probabilities=probabilities,
         edge_frequencies=stacked("edge_frequencies"),
         edge_weights=stacked("edge_weights"),
         rhat=stacked("rhat").astype(np.float32),
@@ -67,6 +74,8 @@ def networks_record(
         traces=pd.concat(map(_trace_table, groups, posteriors)).astype({"group": "category"}),
         cells=filters.cells.table(cell_names),
         gene_table=filters.genes,
+        expressed=np.array([data.is_expressed(group) for group in range(len(groups))]),
+        links=pd.DataFrame() if latent else link_table(data, probabilities, judged_links(probabilities)),
         programs=program_table(data, latent) if latent else pd.DataFrame(),
         preprocessing=filters.treatment,
         **of_states,
@@ -83,9 +92,9 @@ def noise_shares(data: Prepared, variances: Array) -> Array:
     """[group]: the share of the median gene's variance that is counting noise, or NaN without counts."""
     shares = np.full(len(data.groups), np.nan)
     for group in range(len(data.groups) * data.has_counts):
-        members = data.members(group)
+        members, is_on = data.members(group), data.is_expressed(group)
         members, noise = members[:: -(-len(members) // 20_000)], np.zeros(len(data.genes))
         for part, chunk in data.stored_chunks(members):
             noise += np.bincount(chunk.indices, data.counting_noise(chunk, members[part]), len(noise))
-        shares[group] = np.median(np.minimum(noise / len(members) / variances[group], 1))
+        shares[group] = np.median(np.minimum(noise[is_on] / len(members) / variances[group, is_on], 1))
     return shares

@@ -9,9 +9,10 @@ from .._data.genes.spelling import bare_name
 from .._data.obs.cells import ALL_CELLS
 from .._findings.phrases import scanned
 from .._messages import listed
+from .._networks.verdicts import results_sentence
 from .._scan.table import OK
-from .._store.records import Differences, Scan
-from .._store.uns import has, load
+from .._store.records import Networks, Scan
+from .._store.uns import load, load_differences
 
 N_NAMED = 6
 NO_DONORS = (
@@ -49,11 +50,16 @@ def ruled_out_in_scan(scan: Scan) -> list[str]:
 
 def of_networks(adata: AnnData, key: str) -> list[str]:
     runs = get.diagnostics(adata, key=key)
-    if not has(adata, key, Differences):
+    networks, differences = load(adata, key, Networks), load_differences(adata, key)
+    if differences is None and len(runs) > 1:
+        return [results_sentence(networks, None, networks.groups[0], group) for group in networks.groups[1:]]
+    if differences is None:
         links = listed([f"{run['n_links']} links in {name}" for name, run in runs.iterrows()], N_NAMED)
         return [f"Among {runs['n_genes'].iloc[0]} genes there are {links}. No difference was tested."]
-    fdr, sentences = load(adata, key, Differences).params["fdr"], []
+    fdr, sentences = differences.params["fdr"], []
     for _, row in get.differential_summary(adata, key=key).iterrows():
+        if row["design"] != "trait":
+            sentences.append(results_sentence(networks, differences, row["reference"], row["group"]))
         subject = f"The network of {row['n_genes']} genes"
         if row["pval"] <= 0.05:
             sentences.append(f"{subject} {_verdict(row)} (p = {row['pval']:.1g}).{_led_by(row['top_genes'])}")

@@ -27,6 +27,14 @@ BEYOND_STATES = (
     "Genes were also regressed on {} cell states, which were rotated principal components of the most detected genes, "
     "measured without the network's own."
 )
+JOINT_FIT = (
+    "All groups shared the order and the graph, and each had its own slopes. A gene counted only in the groups that "
+    "expressed it."
+)
+CONFIRMATION = (
+    "A link was confirmed in a group if the 95% interval of its slope, given its target's other parents, left out 0 "
+    "(sandwich variance between cells; White 1980)."
+)
 LEVELS = (
     "A set's level was tested by the same linear model, on the summed counts of all its genes relative to those of all "
     "other genes."
@@ -44,18 +52,21 @@ def networks_methods(networks: Networks, differences: Differences | None) -> str
     lengths = " and ".join(f"{n:,}" for n in runs["n_iter"])
     sentences += [
         f"{len(networks.genes)} genes were used, in {runs['n_cells'].sum():,} cells.",
-        f"Each was detected in at least {params['min_detection']:.0%} of the cells of every group."
-        * bool(params["min_detection"]),
+        f"Each was detected in at least {params['min_detection']:.0%} of the cells of "
+        f"{'some' if networks.is_joint else 'every'} group." * bool(params["min_detection"]),
         _latent_model(networks)
         if is_latent
         else f"The {steps['values']} were {steps['transform'].replace(' by depth', target)}, then "
-        f"{_adjustment(params, has_depth)}. Each group's posterior over directed acyclic graphs was sampled by "
+        f"{_adjustment(params, has_depth)}. {'One' if networks.is_joint else 'For each group, a'} posterior over "
+        "directed acyclic graphs was sampled by "
         f"{SAMPLERS[params['method']]} ({PAPER}), with {_model(params)} and '{params['proposal']}' moves.",
+        JOINT_FIT * networks.is_joint,
         BEYOND_STATES.format(networks.states["state"].nunique()) * bool(len(networks.states)),
         f"There were {params['n_chains']} chains of {lengths} steps (seed {params['rng']}).",
         f"Every edge had a split R-hat below 1.1, and a Monte Carlo error up to {networks.monte_carlo_error.max():.2g}."
         if runs["converged"].all()
         else "The chains did not converge.",
+        CONFIRMATION * (len(networks.groups) > 1 and len(networks.links) > 0),
     ]
     if differences is not None:
         thinned, tested = bool(differences.comparisons["thinned"].all()), differences.params

@@ -1,5 +1,8 @@
 """The parts of a report on one result of `tl.eqvar_dag`."""
 
+from collections.abc import Collection
+from typing import Any
+
 import pandas as pd
 from anndata import AnnData
 
@@ -11,24 +14,50 @@ from ..pl._style import no_links
 from .explorer import explorer_data
 from .page import Page
 
+VERDICT_KEY = (
+    "A link is in both groups if each group's own cells confirm it, and differs if the test of pairs calls it. An "
+    "undecided "
+    "link is no evidence of a difference."
+)
+LINK_TABLE = [
+    "group",
+    "source",
+    "target",
+    "verdict",
+    "weight_reference",
+    "weight_group",
+    "pval_adj",
+    "is_direct",
+    "module",
+]
+LINK_TABLE += ["is_known", "is_neighbour"]
 CHANGED_PAIRS = (
     "Only what differs significantly. A weaker link is still there, and a lost one cannot be told from none. A change "
     "in one link can also show in the links next to it."
 )
 
 
-def add_networks(page: Page, adata: AnnData, key: str, *, brief: bool = False) -> None:
+def add_networks(
+    page: Page,
+    adata: AnnData,
+    key: str,
+    *,
+    brief: bool = False,
+    scan_calls: Collection[frozenset[str]] = (),
+    known: Any = None,
+) -> None:
     """`brief` is for a scan's hit: what changed, and the network to explore."""
     level = 4 if brief else 2
     if has(adata, key, Differences):
         page.heading("What changed", level)
-        _differences(page, adata, key)
+        _differences(page, adata, key, known)
     page.heading("Networks", level)
     page.save(get.edges(adata, key=key), "edges")
-    if (data := explorer_data(adata, key)) is None:
+    if (data := explorer_data(adata, key, scan_calls)) is None:
         page.text(no_links(adata, key, load(adata, key, Networks).groups))
     else:
         page.explorer(data)
+    _links(page, adata, key, known)
     if len(links := get.state_links(adata, key=key)):
         page.save(links, "state_links")
         groups = load(adata, key, Networks).groups
@@ -41,16 +70,36 @@ def add_networks(page: Page, adata: AnnData, key: str, *, brief: bool = False) -
             pl.programs(adata, key=key, show=False), "programs", "Genes that move together, as in a cell state."
         )
     if not brief:
-        _figures(page, adata, key)
+        _figures(page, adata, key, known)
         _kept_and_dropped(page, adata, key)
         _convergence(page, adata, key)
+
+
+def _links(page: Page, adata: AnnData, key: str, known: Any) -> None:
+    modules = get.modules(adata, key=key)
+    page.save(modules, "modules")
+    if len(load(adata, key, Networks).groups) > 1:
+        page.save(links := get.shared_edges(adata, key=key, known=known), "shared_edges")
+        shown = [
+            name for name in LINK_TABLE if links[name].notna().any() and (name != "group" or links[name].nunique() > 1)
+        ]
+        page.table(links[shown])
+    if len(modules):
+        of_modules = modules.groupby("module", as_index=False).agg(
+            genes=("gene", ", ".join), links=("module_links", "first")
+        )
+        page.table(
+            of_modules.merge(modules.filter(regex="^module$|^share").drop_duplicates("module")).dropna(
+                axis=1, how="all"
+            )
+        )
 
 
 def _suffix(groups: list[str], number: int) -> str:
     return "" if len(groups) == 2 else f"_{file_label(number, groups[number])}"
 
 
-def _differences(page: Page, adata: AnnData, key: str) -> None:
+def _differences(page: Page, adata: AnnData, key: str, known: Any) -> None:
     pairs, summary = get.differential_edges(adata, key=key), get.differential_summary(adata, key=key)
     genes, programs = get.differential_genes(adata, key=key), get.differential_programs(adata, key=key)
     for name, table in {"edges": pairs, "genes": genes, "summary": summary}.items():
@@ -60,7 +109,7 @@ def _differences(page: Page, adata: AnnData, key: str) -> None:
     groups = [summary["reference"][0], *summary["group"]]
     for k, name in enumerate(groups[1:], 1):
         calls, suffix = pairs[pairs["significant"] & (pairs["group"] == name)], _suffix(groups, k)
-        page.save(get.differential_graph(adata, name, key=key), f"comparison{suffix}")
+        page.save(get.differential_graph(adata, name, key=key, known=known), f"comparison{suffix}")
         has_changes = len(calls) or programs["significant"][programs["group"] == name].any()
         if has_changes or summary["effect"].notna().iloc[k - 1]:
             caption = CHANGED_PAIRS if has_changes else "The coupling of the whole network."
@@ -89,7 +138,7 @@ def _differences(page: Page, adata: AnnData, key: str) -> None:
     page.table(programs)
 
 
-def _figures(page: Page, adata: AnnData, key: str) -> None:
+def _figures(page: Page, adata: AnnData, key: str, known: Any) -> None:
     """An empty network's figures are saved, for programs that expect them, but not shown."""
     n_links = get.diagnostics(adata, key=key)["n_links"]
     groups = list(n_links.index)
@@ -97,13 +146,13 @@ def _figures(page: Page, adata: AnnData, key: str) -> None:
         page.save(get.edge_stability(adata, key=key), "edge_stability")
     if len(groups) > 1:
         page.save(get.cutoff_curve(adata, key=key), "cutoff_curve")
-        page.save(get.shared_edges(adata, key=key), "shared_edges")
     for k, name in enumerate(groups[1:], 1):
-        shown, caption = n_links[[groups[0], name]].any(), "A link in one group alone is often chance."
+        shown, caption = n_links[[groups[0], name]].any(), VERDICT_KEY
         page.figure(
             pl.shared_edges(adata, name, key=key, show=False), f"shared_edges{_suffix(groups, k)}", caption, shown=shown
         )
-        caption = "The edges of each group, and those they share, as the required probability rises."
+        counted_as = "links that each group confirms" if load(adata, key, Networks).is_joint else "edges of each group"
+        caption = f"The {counted_as}, and those they share, as the required probability rises."
         page.figure(
             pl.cutoff_curve(adata, name, key=key, show=False), f"cutoff_curve{_suffix(groups, k)}", caption, shown=shown
         )
@@ -112,7 +161,7 @@ def _figures(page: Page, adata: AnnData, key: str) -> None:
         page.figure(
             pl.network(adata, name, key=key, show=False), stem, f"The network of {name}.", shown=n_links[name] > 0
         )
-        page.save(get.graph(adata, name, key=key), stem)
+        page.save(get.graph(adata, name, key=key, directed=False, known=known), stem)
 
 
 def _kept_and_dropped(page: Page, adata: AnnData, key: str) -> None:

@@ -58,7 +58,10 @@ class Page:
         if table.empty:
             return
         rows = [[_cell(value) for value in row] for row in table.head(MAX_ROWS).astype(object).to_numpy()]
-        is_text = [not pd.api.types.is_numeric_dtype(values) or values.dtype == bool for _, values in table.items()]
+        is_text = [
+            not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values)
+            for _, values in table.items()
+        ]
         headers = [name.replace("_", " ") for name in table.columns]
         self._blocks.append(
             {
@@ -90,17 +93,19 @@ class Page:
         self._blocks.append({"kind": "explorer", "data": data})
 
     def html(self, title: str, subject: list[str]) -> str:
-        template, style, script = (
+        template, style, *scripts = (
             (files(__package__) / name).read_text(encoding="utf-8")
-            for name in ("report.html.j2", "report.css", "report.js")
+            for name in ("report.html.j2", "report.css", "report.js", "explorer.js")
         )
         environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
         parts = {"title": title, "subject": subject, "blocks": self._blocks, "version": __version__}
-        return environment.from_string(template).render(**parts, style=style, script=script)
+        return environment.from_string(template).render(**parts, style=style, script="\n".join(scripts))
 
 
 def _cell(value: Any) -> str:
-    if isinstance(value, bool):
+    if value is pd.NA:
+        return ""
+    if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float):
         return "" if np.isnan(value) else f"{value:.3g}"

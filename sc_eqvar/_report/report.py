@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 from anndata import AnnData
@@ -9,8 +10,8 @@ from anndata import AnnData
 from .. import get
 from .._compare.contrast import CELLS_AS_UNIT
 from .._findings.phrases import in_type
-from .._store.records import Differences, Networks, Scan
-from .._store.uns import has, load
+from .._store.records import Networks, Scan
+from .._store.uns import has, load, load_differences
 from . import findings
 from .methods import ASSOCIATION, networks_methods, scan_methods
 from .networks import add_networks
@@ -27,8 +28,12 @@ def report_html(
     subject: Sequence[str] = (),
     caveats: Sequence[str] = (),
     planted: pd.DataFrame | None = None,
+    known: Any = None,
 ) -> str:
-    """`keys` name the results in `adata.uns`. `planted` is the truth of a simulation, beside what was found."""
+    """`keys` name the results in `adata.uns`. `planted` is the truth of a simulation, beside what was found.
+
+    `known` is as in `get.shared_edges`.
+    """
     scans = [key for key in keys if has(adata, key, Scan)]
     networks = {key: load(adata, key, Networks) for key in keys if key not in scans}
     titles = {key: _title(own, key) for key, own in networks.items()}
@@ -78,18 +83,27 @@ def report_html(
             page.heading(titles[key], 3)
             page.items(findings.of_networks(adata, key), "findings")
             page.prefix = f"{key}/"
-        add_networks(page, adata, key, brief=is_brief)
+        add_networks(page, adata, key, brief=is_brief, scan_calls=_scan_calls(adata, scans, networks[key]), known=known)
     page.heading("Methods")
     for key in scans:
         page.text(scan_methods(load(adata, key, Scan)))
     for key, own in networks.items():
-        page.text(
-            f"{titles[key]}: " * is_brief
-            + networks_methods(own, load(adata, key, Differences) if has(adata, key, Differences) else None)
-        )
+        page.text(f"{titles[key]}: " * is_brief + networks_methods(own, load_differences(adata, key)))
     page.heading("Log")
     page.items(said("decision"), "quiet")
     return page.html(_heading(adata, scans, list(networks.values())), list(subject))
+
+
+def _scan_calls(adata: AnnData, scans: list[str], networks: Networks) -> set[frozenset[str]]:
+    """The pairs that a scan names in the row that these networks came from."""
+    name, split = networks.preprocessing.get("scan_row", ("", ""))
+    tables = (get.pathway_scan(adata, key=key) for key in scans)
+    texts = [
+        text for table in tables for text in table["top_edges"][(table["gene_set"] == name) & (table["split"] == split)]
+    ]
+    return {
+        frozenset(pair) for text in texts for pair in re.findall(r"(?:^|; )(.+?) → (.+?) \([a-z ]+\)(?=; |$)", text)
+    }
 
 
 def _wording(text: str) -> str:

@@ -60,7 +60,19 @@ class Networks(CellStates):
     gene_table: pd.DataFrame
     preprocessing: dict[str, Any]
     programs: pd.DataFrame  # empty but for the latent model
+    expressed: Array  # [group, gene]: False where a joint fit took the gene to be off
+    links: pd.DataFrame  # each link's evidence in each group; empty for the latent model, and before format 4
     state_links: pd.DataFrame  # empty without `n_states`, as are the tables of states
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether the groups share one posterior."""
+        return bool(self.params.get("joint")) and len(self.groups) > 1
+
+    @property
+    def link_probabilities(self) -> Array:
+        """[group, gene, gene]: in either direction."""
+        return np.minimum(self.edge_probabilities + self.edge_probabilities.mT, 1)
 
     @property
     def groups_with_links(self) -> list[str]:
@@ -99,6 +111,7 @@ class Differences(Record):
     donors: pd.DataFrame  # their own weights; empty without donors
     programs: pd.DataFrame  # their changes in strength; empty but for the latent model
     donor_scores: pd.DataFrame
+    links: pd.DataFrame  # as those of the networks, for the pairs that differ
 
 
 @dataclass(frozen=True)

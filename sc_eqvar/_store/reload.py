@@ -54,7 +54,9 @@ def reload(
             f"The values in {index.source.name}, or the covariates, have changed since tl.eqvar_dag ran, as they do "
             f"when the object is normalized in place. {RERUN}"
         )
-    return _with_stored_states(adata, networks, replace(data, genes=np.array(networks.genes, dtype=object)))
+    return _with_stored_states(
+        adata, networks, replace(data, genes=np.array(networks.genes, dtype=object), expressed=networks.expressed)
+    )
 
 
 def reload_counts(

@@ -35,21 +35,15 @@ def check_destination(adata: AnnData, key: str, copy: bool) -> None:
         raise ValueError("A backed object cannot be copied. Use copy=False: its file is not changed.")
 
 
-def store(adata: AnnData, key: str, record: Record, *, copy: bool) -> AnnData | None:
+def store(adata: AnnData, key: str, *records: Record, copy: bool) -> AnnData | None:
     """Results that follow from the networks go inside them, so that a new run cannot leave stale ones."""
-    entry = {field.name: _storable(getattr(record, field.name)) for field in fields(record)}
-    entry["tool"] = _TOOLS[type(record)]
-    if isinstance(record, Differences | Stability):
-        entry = {**adata.uns[key], entry["tool"]: entry}
+    entry = adata.uns.get(key, {})
+    for record in records:
+        own = _entry_of(record)
+        entry = {**entry, own["tool"]: own} if isinstance(record, Differences | Stability) else own
     target = adata.copy() if copy else adata
     target.uns[key] = entry
     return target if copy else None
-
-
-def add_caveat(adata: AnnData, key: str, message: str) -> None:
-    """To the test of differences."""
-    entry = adata.uns[key][_TOOLS[Differences]]
-    entry["caveats"] = _storable([*entry["caveats"], message])
 
 
 def result_keys(adata: AnnData) -> list[str]:
@@ -75,7 +69,16 @@ def load(adata: AnnData, key: str, kind: type[Stored]) -> Stored:
     entry = migrated(_in_memory(entry))
     if missing := [field.name for field in fields(kind) if field.name not in entry]:
         raise ValueError(f"adata.uns[{key!r}] has lost {listing(missing)}. Run sc_eqvar.tl.{tool} again.")
-    return kind(**{field.name: _restored(entry[field.name], field.type) for field in fields(kind)})
+    return _record_of(entry, kind)
+
+
+def as_loaded(record: Stored) -> Stored:
+    """As it would come back from `adata.uns`."""
+    return _record_of(_entry_of(record), type(record))
+
+
+def load_differences(adata: AnnData, key: str) -> Differences | None:
+    return load(adata, key, Differences) if has(adata, key, Differences) else None
 
 
 def load_states(adata: AnnData, key: str) -> CellStates:
@@ -84,6 +87,16 @@ def load_states(adata: AnnData, key: str) -> CellStates:
     key = SCAN_KEY if key == STATES_KEY and key not in adata.uns and has(adata, SCAN_KEY, Scan) else key
     kinds: list[type[CellStates]] = [Scan, Networks]
     return load(adata, key, next((kind for kind in kinds if has(adata, key, kind)), CellStates))
+
+
+def _entry_of(record: Record) -> dict[str, Any]:
+    return {field.name: _storable(getattr(record, field.name)) for field in fields(record)} | {
+        "tool": _TOOLS[type(record)]
+    }
+
+
+def _record_of(entry: Mapping[str, Any], kind: type[Stored]) -> Stored:
+    return kind(**{field.name: _restored(entry[field.name], field.type) for field in fields(kind)})
 
 
 def _check_anndata(adata: AnnData) -> None:

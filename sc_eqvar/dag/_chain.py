@@ -68,7 +68,7 @@ class Chain:
         self.n_steps = 0
         self.batches: list[Batch] = []
         self._proposal, self._rng, self._check_in = PROPOSALS[proposal], rng, check_in
-        self._sums = new_sums(problem.n_genes)
+        self._sums = new_sums(problem.n_genes, self.walker.n_groups)
         self._call_steps = min(MAX_CALL_STEPS, max(1, 10**6 // problem.n_genes**2))
         score = self.walker.visit(order[None], np.zeros(1), self._sums)
         self.best = Best(score, order.copy())

@@ -50,14 +50,17 @@ def exact_posterior(
 
     The arguments are those of :func:`select_dag`.
     """
-    problem = Problem.from_data(X, model, forbidden, method)
+    return enumerated(Problem.from_data(X, model, forbidden, method))
+
+
+def enumerated(problem: Problem) -> Posterior:
     n_genes = problem.n_genes
     if n_genes > MAX_EXACT_GENES:
         raise ValueError(
             f"{n_genes} genes have too many orders to enumerate; the limit is {MAX_EXACT_GENES}. Use `sample` instead."
         )
     orders = np.fromiter(permutations(range(n_genes)), dtype=np.dtype((np.int64, n_genes)))
-    walker, sums = new_walker(problem), new_sums(n_genes)
+    walker, sums = new_walker(problem), new_sums(n_genes, len(problem.parts))
     scores = walker.visit(orders, np.zeros(len(orders)), sums)
     walker.visit(orders, softmax(scores), sums)
     return Posterior(

@@ -29,6 +29,7 @@ def latent_unit(problem: Problem) -> float:
 
 class LatentWalker:
     can_exchange = False  # with hundreds of continuous values, warmer copies would never be accepted
+    n_groups = 1
 
     def __init__(self, problem: Problem) -> None:
         n_genes, n_programs, model = problem.n_genes, problem.n_programs, problem.model

@@ -3,7 +3,11 @@
 import math
 from dataclasses import dataclass
 
+from scipy.special import chdtrc, chdtri
+
 from .._arguments.checks import check_flags, check_integer, check_number
+
+LARGEST_CHI_SQUARE = 1000  # beyond it, the tail is too small for floating point
 
 
 @dataclass(frozen=True)
@@ -50,8 +54,18 @@ class Model:
         check_flags(edge_guard=self.edge_guard)
 
 
-def edge_cost(model: Model, n_genes: int) -> float:
-    return model.c0 * math.log(n_genes) + math.log1p(model.alpha / model.gamma) / 2
+def edge_cost(model: Model, n_genes: int, n_groups: int = 1) -> float:
+    """An edge with a slope in each of several groups costs more, so that chance gives a joint fit as many edges as it
+    gives the separate fits together.
+
+    Between independent genes, an edge raises the score by alpha / 2 times a chi-square with `n_groups` degrees of
+    freedom.
+    """
+    cost = model.c0 * math.log(n_genes) + math.log1p(model.alpha / model.gamma) / 2
+    if n_groups == 1:
+        return cost
+    judged = min(2 * cost / model.alpha, LARGEST_CHI_SQUARE)
+    return cost + model.alpha / 2 * float(chdtri(n_groups, min(n_groups * chdtrc(1, judged), 0.5)) - judged)
 
 
 def score_weight(model: Model, n_cells: int, n_genes: int) -> float:

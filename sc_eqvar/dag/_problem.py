@@ -1,6 +1,7 @@
 """A data set reduced to what the method needs, and the checks on the way there."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -45,6 +46,8 @@ class Problem:
     # Of the latent model alone:
     noise: Array | None = None  # the variance that counting adds to each gene
     n_programs: int = 0
+    # Of a joint fit alone: each group's own problem. `gram` is then the sum of theirs.
+    groups: tuple["Problem", ...] = ()
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -66,6 +69,32 @@ class Problem:
         if mask is not None and (mask.dtype != bool or mask.shape != (n_genes, n_genes)):
             raise ValueError(f"`forbidden` must be a boolean array of shape ({n_genes}, {n_genes}).")
         return cls(centred.T @ centred, n_cells, model or Model(), mask, method)
+
+    @classmethod
+    def joint(cls, groups: Sequence["Problem"], expressed: Array) -> tuple["Problem", Array]:
+        """One DAG for all groups, each with its own slopes. Also the [group, gene] factors of the genes' scales.
+
+        Each gene is given the same variance in every group: its mean over those in which it is `expressed`. Otherwise a
+        deeper group, or one that induces the gene, would have errors of another size. In the other groups it is taken
+        for independent noise, so they give no evidence on its edges.
+        """
+        df = np.array([[group.n_cells - 1] for group in groups])
+        squares = np.array([np.diag(group.gram) for group in groups]) * expressed
+        wanted = df * (squares.sum(axis=0) / np.sum(df * expressed, axis=0))
+        factors, parts = np.sqrt(wanted / np.where(expressed, squares, wanted)), []
+        for group, factor, is_on, diagonal in zip(groups, factors, expressed, wanted, strict=True):
+            gram = group.gram * np.outer(factor * is_on, factor * is_on)
+            np.fill_diagonal(gram, diagonal)
+            parts.append(replace(group, gram=gram))
+        # Two genes that no group expresses together give no evidence at all.
+        forbidden = expressed.T @ expressed == 0
+        forbidden = forbidden if groups[0].forbidden is None else forbidden | groups[0].forbidden
+        gram = np.sum([part.gram for part in parts], axis=0)
+        return cls(gram, int(df.sum()) + 1, groups[0].model, forbidden, groups=tuple(parts)), factors
+
+    @property
+    def parts(self) -> tuple["Problem", ...]:
+        return self.groups or (self,)
 
     @property
     def n_genes(self) -> int:
@@ -112,20 +141,27 @@ class Problem:
             share[gene] = 1 - cross @ np.linalg.solve(self.correlation[parents][:, parents] + ridge, cross)
         return np.maximum(share, 0) * np.diag(self.gram)
 
-    @cached_property
-    def scoring(self) -> Scoring:
+    def _bounds(self) -> tuple[Array, int]:
+        """A lower bound on each gene's RSS, and the most parents that it may have."""
         lower, cap = self._rss_given_all, self.model.max_parents
         max_parents = min(cap or (self.n_genes if lower is not None else self.n_cells // 2), self.n_genes - 1)
         if lower is None:
             max_parents = min(max_parents, self.n_cells - 2)
             lower = self._rss_given_closest(max_parents)
-        cost = edge_cost(self.model, self.n_genes)
+        return lower, max_parents
+
+    @cached_property
+    def scoring(self) -> Scoring:
+        lowers, caps = zip(*(part._bounds() for part in self.parts), strict=True)
+        lower, max_parents = np.sum(lowers, axis=0), min(caps)
+        cost = edge_cost(self.model, self.n_genes, len(self.parts))
         weight = score_weight(self.model, self.n_cells, self.n_genes)
         guard_weight = weight / self.n_genes if self.model.edge_guard else 0.0
         drop_ratio = float(np.expm1(min(cost / weight, 100)))
         n_units = 2.0**60  # in the largest possible total, which leaves room in an int64
         return Scoring(
-            gram=np.array(self.gram, dtype=np.float64, order="C"),
+            grams=np.array([part.gram for part in self.parts], dtype=np.float64, order="C"),
+            diagonals=np.array([np.diag(part.gram) for part in self.parts], dtype=np.float64),
             diagonal=np.diag(self.gram).copy(),
             allowed=self.allowed,
             others_lower=lower.sum() - lower,
@@ -143,7 +179,7 @@ class Problem:
     def can_have_edges(self) -> bool:
         """False if no gene's first parent could pay for its edge, so that every order has the empty DAG."""
         scoring = self.scoring
-        gains = self.gram**2 / scoring.diagonal * scoring.allowed  # [child, parent]
+        gains = np.sum(scoring.grams**2 / scoring.diagonals[:, None], axis=0) * scoring.allowed  # [child, parent]
         totals = scoring.others_lower + scoring.diagonal
         least = np.maximum(scoring.add_ratio * totals, scoring.guard_ratio * scoring.diagonal)
         return bool((gains.max(axis=1) > 0.99 * least).any())  # 0.99 leaves room for rounding

@@ -67,7 +67,7 @@ def select_dag(
 
 def selection_of(walker: Walker, order: Array, score: float = np.nan) -> Selection:
     """`score` is needed where it does not follow from the order."""
-    sums = new_sums(len(order))
+    sums = new_sums(len(order), walker.n_groups)
     order, score = walker.describe(Best(np.array([score]), order), sums)
     adjacency = sums.frequency.T > 0
     weights = mean_slopes(sums.slope, sums.probability) * adjacency
@@ -82,11 +82,15 @@ class Dag(NamedTuple):
 
 
 def dag_of(walker: Walker, order: Array) -> Dag:
-    sums = new_sums(len(order))
+    sums = new_sums(len(order), walker.n_groups)
     walker.visit(order[None], np.ones(1), sums)
     return Dag(order, sums.frequency.T > 0)
 
 
 def mean_slopes(slope: Array, probability: Array) -> Array:
-    """From the kernels' [child, parent] sums to each edge's mean slope, given that it is present."""
-    return np.divide(slope, probability, out=np.zeros(slope.shape), where=probability > 0).T
+    """From the kernels' [child, parent] sums to each edge's mean slope, given that it is present.
+
+    Those of a joint fit keep their first axis, of groups.
+    """
+    slopes = np.divide(slope, probability, out=np.zeros(slope.shape), where=probability > 0).mT
+    return slopes[0] if len(slopes) == 1 else slopes

@@ -45,8 +45,8 @@ def top_down_order(problem: Problem, check_in: Callable[[], None] = lambda: None
 
 
 def _run_passes(scoring: Scoring, check_in: Callable[[], None]) -> Array | None:
-    n_genes = len(scoring.gram)
-    tree = new_tree(n_genes, TREE_CAPACITY)
+    n_genes = len(scoring.diagonal)
+    tree = new_tree(scoring, TREE_CAPACITY)
     rss = scoring.diagonal.copy()
     places_per_call = max(1, 2000 // n_genes)
     previous = np.empty(0, np.int64)

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from .._types import Array
 from ._kernels import chain, imap, paths
 from ._kernels.orders import REINSERT, Best, Steps, Sums
-from ._kernels.regression import new_workspace
+from ._kernels.regression import new_workspace, new_workspaces
 from ._kernels.state import new_state
 from ._latent_walker import LatentWalker
 from ._model import edge_cost, score_weight
@@ -21,6 +21,7 @@ IMAP_LEVEL = 0.01
 
 class Walker(Protocol):
     can_exchange: bool  # whether its state is an order alone, as replica exchange needs
+    n_groups: int  # that share its DAG
 
     @property
     def order(self) -> Array:
@@ -40,6 +41,7 @@ class OrderWalker:
     """One whose DAG follows from its order."""
 
     can_exchange = True
+    n_groups = 1
 
     def describe(self: Walker, best: Best, sums: Sums) -> tuple[Array, float]:
         order = best.order.astype(np.int64)
@@ -52,7 +54,8 @@ def new_walker(problem: Problem) -> Walker:
     return EqualVarianceWalker(problem) if problem.method == "eqvar" else ImapWalker(problem)
 
 
-def new_tree(n_genes: int, capacity: int) -> paths.Tree:
+def new_tree(scoring: paths.Scoring, capacity: int) -> paths.Tree:
+    n_groups, n_genes = scoring.diagonals.shape
     # The second terms are what the longest possible path needs.
     n_paths = capacity + n_genes
     return paths.Tree(
@@ -62,15 +65,15 @@ def new_tree(n_genes: int, capacity: int) -> paths.Tree:
         steps=np.empty(2 * capacity + n_genes, paths.STEP),
         watched=np.empty((n_paths, -(-n_genes // 64)), np.int64),
         used=np.zeros(1, paths.USED),
-        work=new_workspace(n_genes),
+        work=new_workspaces(n_genes, n_groups),
     )
 
 
 class EqualVarianceWalker(OrderWalker):
     def __init__(self, problem: Problem, capacity: int = TREE_CAPACITY) -> None:
-        self.scoring = problem.scoring
+        self.scoring, self.n_groups = problem.scoring, len(problem.parts)
         self.capacity = capacity
-        self.tree = new_tree(problem.n_genes, capacity)
+        self.tree = new_tree(self.scoring, capacity)
         self.state = new_state(problem.n_genes)
         self._just_emptied = False
 
@@ -82,7 +85,7 @@ class EqualVarianceWalker(OrderWalker):
         """Empty the tree, and enlarge it if one step or order alone has filled it."""
         if self._just_emptied and not progressed:
             self.capacity *= 2
-        self.tree = new_tree(len(self.state.order), self.capacity)
+        self.tree = new_tree(self.scoring, self.capacity)
         self._just_emptied = True
 
     def visit(self, orders: Array, weights: Array, sums: Sums) -> Array:

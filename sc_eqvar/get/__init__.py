@@ -1,6 +1,6 @@
 """Stored results as tables and graphs. They need only ``adata.uns``, so they work on a reloaded file."""
 
-from ._comparison import cutoff_curve, permutation_band, shared_edges
+from ._comparison import cutoff_curve, modules, permutation_band, shared_edges
 from ._diagnostics import cells, diagnostics, genes, notes, positions, traces
 from ._differential import differential_edges, differential_genes, differential_summary, donor_weights
 from ._edges import edge_probabilities, edge_stability, edges
@@ -28,6 +28,7 @@ __all__ = [
     "findings",
     "genes",
     "graph",
+    "modules",
     "notes",
     "pathway_scan",
     "permutation_band",

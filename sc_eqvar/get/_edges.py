@@ -8,6 +8,7 @@ from anndata import AnnData
 
 from .._arguments.checks import check_number
 from .._arguments.labels import one_group, some_groups
+from .._networks.verdicts import link_evidence
 from .._store.records import Networks, Stability
 from .._store.uns import NETWORKS_KEY, load
 from .._types import Array
@@ -62,6 +63,9 @@ def edges(
         Whether it runs from the less to the more variable gene, which the model favours in any case.
     ``in_best_dag``
         Whether the highest-scoring DAG has it.
+    ``confirmed``
+        Whether this group's own cells bear the link out, as in :func:`shared_edges`. A joint fit gives every group
+        every link, so read this before you say that a group has one.
     """
     networks = load(adata, key, Networks)
     check_number("cutoff", cutoff, 0, 1)
@@ -77,6 +81,7 @@ def edge_table(networks: Networks, group: int, chosen: Array) -> pd.DataFrame:
     probabilities, genes = networks.edge_probabilities[group], np.array(networks.genes, dtype=object)
     source, target = np.nonzero(chosen)
     forward, backward = probabilities[source, target], probabilities[target, source]
+    is_likelier = oriented_links(probabilities, -1)[source, target]
     table = pd.DataFrame(
         {
             "group": np.full(len(source), networks.groups[group], dtype=object),
@@ -89,6 +94,9 @@ def edge_table(networks: Networks, group: int, chosen: Array) -> pd.DataFrame:
             "follows_variance": networks.variances[group, source] < networks.variances[group, target],
             "in_best_dag": networks.best_adjacency[group, source, target],
             "weight_scale": "latent" if networks.params["method"] == "latent" else "log",
+            "confirmed": link_evidence(
+                networks, None, group, *np.where(is_likelier, [source, target], [target, source])
+            )["confirmed"],
         }
     )
     return table.sort_values("probability", ascending=False, kind="stable")

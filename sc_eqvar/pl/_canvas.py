@@ -1,8 +1,9 @@
 """Choosing what fits on a page, and drawing a network there."""
 
+import textwrap
 from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -19,12 +20,13 @@ from .._messages import counted
 from .._store.records import Networks
 from .._store.uns import load
 from .._types import Array
-from ._layout import Layout, arrange, boxes_of, grid, size_for
+from ._layout import ROOMY, TIGHT, Layout, arrange, boxes_of, grid, size_for
 from ._style import GREEN, GREY, INK, YELLOW, Look, chosen_genes, inches, shown_name
 
-N_STATES, N_GENES = 3, 4
+N_STATES, N_GENES = 3, 4  # that are drawn, and for each
+STATE_LINE = 12  # characters
 
-MARGIN, TALLEST = 0.08, 1.05  # inches, and a panel's height over its width
+MARGIN, TALLEST = 0.08, 1.25  # inches, and a panel's height over its width
 LIKELY_DIRECTION, SURE_DIRECTION = 0.75, 0.95  # for a hollow arrowhead, and a solid one
 OF_STATE: dict[str, Any] = {"color": GREEN, "linewidth": 0.7, "linestyle": (0, (1, 1))}
 SOLID_HEAD = {"color": GREY, "marker": ">", "markersize": 5, "linestyle": ""}
@@ -41,19 +43,29 @@ def counted_of(n_drawn: int, n_all: int, noun: str = "link") -> str:
     return (f"{n_drawn} of " if n_drawn < n_all else "") + counted(n_all, noun)
 
 
-def head_for(direction_probability: float, is_assumed: bool) -> tuple[bool, bool]:
-    """Whether a link has an arrowhead, and whether that is hollow."""
-    return direction_probability >= LIKELY_DIRECTION, is_assumed or direction_probability < SURE_DIRECTION
+class Arrowheads(NamedTuple):
+    are_drawn: bool
+    are_assumed: bool
 
+    @classmethod
+    def of(cls, networks: Networks, groups: Collection[str], directed: bool | None) -> "Arrowheads":
+        """By default they are drawn unless they rest on equal variances that the cells contradict."""
+        are_assumed = bool(networks.directions_assumed[np.isin(networks.groups, list(groups))].any())
+        check_flags(directed=directed is None or directed)
+        return cls(not are_assumed if directed is None else directed, are_assumed)
 
-def head_legend(is_assumed: bool) -> dict[str, dict[str, Any]]:
-    hollow = SOLID_HEAD | {"markerfacecolor": "white"}
-    if is_assumed:
-        return {"direction only assumed": hollow}
-    return {
-        f"direction probability ≥ {LIKELY_DIRECTION}": hollow,
-        f"direction probability ≥ {SURE_DIRECTION}": SOLID_HEAD,
-    }
+    def style(self, direction_probability: float) -> dict[str, Any]:
+        is_hollow = self.are_assumed or direction_probability < SURE_DIRECTION
+        return {"heads": int(self.are_drawn and direction_probability >= LIKELY_DIRECTION), "hollow": is_hollow}
+
+    def entries(self) -> dict[str, dict[str, Any]]:
+        hollow = SOLID_HEAD | {"markerfacecolor": "white"}
+        if self.are_assumed or not self.are_drawn:
+            return {"direction only assumed": hollow} if self.are_drawn else {}
+        return {
+            f"direction probability ≥ {LIKELY_DIRECTION}": hollow,
+            f"direction probability ≥ {SURE_DIRECTION}": SOLID_HEAD,
+        }
 
 
 class Canvas:
@@ -72,10 +84,11 @@ class Canvas:
         growth: float = 1,
         whole: bool = False,
         states: pd.DataFrame | None = None,
+        modules: Mapping[str, int] | None = None,
     ) -> None:
         """`growth` leaves room for larger names. With `whole`, all edges among the genes drawn count as drawn.
 
-        `states` are from `state_lines`, and are drawn whatever else fits.
+        `states` are from `state_lines`, and are drawn whatever else fits. The genes of `modules` are kept together.
         """
         check_integer("max_edges", max_edges, 1, optional=True)
         self.look, self._n_columns = look, 1 if look.is_narrow else min(n_panels, 2)
@@ -86,7 +99,10 @@ class Canvas:
         self._states = pd.DataFrame(columns=["group", "state", "source", "target"]) if states is None else states
         joins = list(zip(self._states["source"], self._states["target"], strict=True))
         names = list(dict.fromkeys([*chain(*joins), *edges[["source", "target"]].to_numpy()[:n_edges].ravel()]))
-        sizes = boxes_of([labels(gene) for gene in names], self.font) * growth
+        self._labels = {
+            node: _state_label(state) for node, state in zip(self._states["source"], self._states["state"], strict=True)
+        }
+        sizes = boxes_of([self._labels.get(gene) or labels(gene) for gene in names], self.font) * growth
         while True:
             self.edges = edges.iloc[:n_edges]
             graph = nx.DiGraph([*joins, *zip(self.edges["source"], self.edges["target"], strict=True)])
@@ -94,19 +110,20 @@ class Canvas:
                 self.edges = edges[edges["source"].isin(graph) & edges["target"].isin(graph)]
                 graph.add_edges_from(zip(self.edges["source"], self.edges["target"], strict=True))
             boxes = sizes[: len(graph)]
-            size = size_for(boxes, width) if room is None else room
-            is_roomy = not len(graph) or len(grid(boxes, size)) >= 1.4 * len(graph)
-            is_roomy &= width is None or room is not None or size[1] <= TALLEST * max(width, 3)
+            for spacing in (ROOMY, TIGHT):
+                size = size_for(boxes, width, spacing) if room is None else room
+                is_roomy = not len(graph) or len(grid(boxes, size, spacing)) >= spacing.cells_per_gene * len(graph)
+                if is_roomy := is_roomy and (width is None or room is not None or size[1] <= TALLEST * max(width, 3)):
+                    break
             if max_edges is None or n_edges <= 1 or (is_roomy and len(self.edges) <= max_edges):
                 break
             n_edges -= 1
-        while graph and len(graph) > len(grid(boxes, size)):  # the user asked for all, in small axes
+        while graph and len(graph) > len(grid(boxes, size, spacing)):  # the user asked for all, in small axes
             boxes, self.font = 0.9 * boxes, 0.9 * self.font
-        self.layout = arrange(graph, boxes, size, layout) if len(graph) else Layout([], boxes, boxes, size)
+        nx.set_node_attributes(graph, modules or {}, "module")
+        self.layout = arrange(graph, boxes, size, layout, spacing) if len(graph) else Layout([], boxes, boxes, size)
         self._growth, self._legend_columns = growth, 3 if size[0] * self._n_columns > 6 else 2
-        if len(joins):  # the states' names are long
-            self._legend_columns = 1 if look.is_narrow else 2
-            n_legend_entries += self._states["state"].nunique()
+        n_legend_entries += bool(joins)
         self.axes = given or self._new_axes(n_panels, n_legend_entries * bool(len(graph)))
         for ax in self.axes:
             ax.set(xlim=(0, size[0]), ylim=(0, size[1]))
@@ -137,7 +154,7 @@ class Canvas:
         index = self.layout.genes.index(gene)
         centre, (width, height) = self.layout.centres[index], self.layout.boxes[index]
         style: dict[str, Any] = {"facecolor": "white", "edgecolor": GREY, "linewidth": 0.6, "zorder": 3} | box
-        if gene in set(self._states["source"]):
+        if gene in self._labels:
             style |= {"edgecolor": GREEN, "linewidth": 1.3}
         if gene in marked:
             style |= {"edgecolor": INK, "linewidth": 1.5} | ({} if "facecolor" in box else {"facecolor": YELLOW})
@@ -146,9 +163,10 @@ class Canvas:
         ax.text(
             centre[0],
             centre[1],
-            text or shown_name(gene),
+            self._labels.get(gene) or text or shown_name(gene),
             ha="center",
-            va="center_baseline",
+            va="center" if gene in self._labels else "center_baseline",
+            linespacing=1,
             fontsize=self.font * scale,
             color=INK,
             zorder=4,
@@ -186,8 +204,13 @@ class Canvas:
             "borderaxespad": 0,
             "columnspacing": 1,
         }
-        entries |= {f"{row.source}: {row.state}": OF_STATE for row in self._states.itertuples()}
+        entries |= {"follows a cell state": OF_STATE} if len(self._states) else {}
         self.look.legend(ax, [(Line2D([], [], **style), text) for text, style in entries.items()], **placing)
+
+
+def _state_label(state: str) -> str:
+    """On up to three lines, so that it is hardly wider than a gene's name."""
+    return textwrap.fill(state, STATE_LINE, max_lines=3, placeholder=" …", break_long_words=False)
 
 
 def _arrowhead(points: Array, length: float) -> Array:
@@ -206,7 +229,7 @@ def state_lines(adata: AnnData, key: str, groups: Collection[str], states: bool)
     links = get.state_links(adata, key=key)
     links = links[links["group"].isin(groups) & states]
     strength = links["correlation"].astype(float).pow(2).groupby(links["state"]).sum()
-    nodes = {name: f"state {number + 1}" for number, name in enumerate(strength.nlargest(N_STATES).index)}
+    nodes = {name: f"state: {name}" for name in strength.nlargest(N_STATES).index}
     top = links[links["state"].isin(list(nodes))].drop_duplicates(["state", "gene"]).groupby("state").head(N_GENES)
     links = links.merge(top[["state", "gene"]])
     return links.assign(source=links["state"].map(nodes), target=links["gene"]).sort_values("source", kind="stable")

@@ -35,6 +35,8 @@ def cutoff_curve(
 ) -> Axes | None:
     """Plot against the cutoff the edges of each group, and those they share with and without direction.
 
+    A joint fit gives both groups the same links. For it, the curves count those that each group's own cells confirm.
+
     Parameters
     ----------
     group, reference
@@ -57,13 +59,16 @@ def cutoff_curve(
                 raise
 
     (panel,) = look.panels(1, 1, (6.4, 3.6))
-    lines = [("n_reference", first, look.colors[names.index(first)], "-")]
+    lines: list[Any] = [("n_reference", first, look.colors[names.index(first)], "-")]
     if first != second:
         lines += [("n_group", second, look.colors[names.index(second)], "-.")]
         lines += [
             ("n_shared", "shared, any direction", INK, "--"),
             ("n_same_direction", "shared, same direction", GREY, ":"),
         ]
+    if is_joint := "n_links" in curve:
+        lines = [(column, f"confirmed in {name}", *style) for column, name, *style in lines[:2]]
+        lines = [("n_links", "in the joint network", GREY, ":"), *lines, ("n_shared", "confirmed in both", INK, "--")]
     entries: list[tuple[Artist, str]] = []
     for column, text, color, dashes in lines:
         entries.append(
@@ -74,16 +79,17 @@ def cutoff_curve(
             shade = panel.fill_between(*limits, color=color, alpha=0.22 if color == INK else 0.14, linewidth=0)
             entries.append((shade, "the same, labels permuted"))
     # Below 0.05 the counts shoot up with edges that nobody would report.
-    top = curve.loc[curve["cutoff"] >= 0.05, ["n_reference", "n_group"]].to_numpy().max()
+    counts = curve[[column for column, *_ in lines]]
+    top = counts[curve["cutoff"] >= 0.05].to_numpy().max()
     panel.set(xlim=(0, 1), ylim=(0, max(1.08 * top, 1.08)))
     panel.yaxis.set_major_locator(MaxNLocator(integer=True))
     look.name_axes(
         panel,
         look.about(first if first == second else f"{second} against {first}"),
-        "Cutoff of edge probability",
-        "Edges",
+        f"Cutoff of {'link' if is_joint else 'edge'} probability",
+        "Links" if is_joint else "Edges",
     )
-    if not curve.loc[curve["cutoff"] >= 0.5, ["n_reference", "n_group"]].to_numpy().any():
+    if not counts[curve["cutoff"] >= 0.5].to_numpy().any():
         look.say(panel, no_links(adata, key, [first, second]))
     look.legend(panel, entries)
     return look.finish(panel, show)

@@ -12,8 +12,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 
 from .. import get
+from .._arguments.checks import check_flags
 from .._store.uns import NETWORKS_KEY
-from ._canvas import Canvas, counted_of, touching
+from ._canvas import Arrowheads, Canvas, counted_of, touching
 from ._donors import COUPLING, draw_measure, wiring_measure
 from ._style import DIVERGING, GREEN, INK, ORANGE, PURPLE, SKY, VERMILION, Look, chosen_genes, with_style_keywords
 
@@ -42,12 +43,14 @@ def differential_network(
     key: str = NETWORKS_KEY,
     ax: Axes | None = None,
     show: bool | None = None,
+    directed: bool | None = None,
 ) -> Axes | None:
     """Draw only what changed: the pairs that differ significantly, and the programs that grew or shrank.
 
     A line's colour is its kind of change, and its width the size. A gene's size is its part in the changes, and its
     colour its fold change. ``group`` is the first after the reference by default. The other arguments are those
     of :func:`network`. Where no pair differs on its own, it draws the whole network's coupling in each donor.
+    The test says nothing of direction, so only ``directed=True`` draws arrowheads, which follow the pooled network.
     """
     look, pairs = Look.of(adata, key, ax, width, fontsize), get.differential_edges(adata, group, key=key)
     first, second = pairs.iloc[0][["reference", "group"]]
@@ -88,14 +91,16 @@ def differential_network(
         )
         marked = [] if highlight is None else chosen_genes(highlight, list(parts.index))
         canvas.name(panel, gene, scale=scales.get(gene, 1), marked=marked, **box)
+    check_flags(directed=directed is None or directed)
+    heads = Arrowheads(bool(directed), are_assumed=True)
     largest = drawn["difference"].abs().max()
     for source, target, change, difference in drawn.itertuples(index=False):
         style = CHANGES[change] | {"linewidth": 0.9 + 1.8 * abs(difference) / largest} if change else MEMBER
-        canvas.link(panel, source, target, **style)
+        canvas.link(panel, source, target, **style, **heads.style(bool(change)))
     entries = {
         change: style | {"linewidth": 1.8} for change, style in CHANGES.items() if change in set(drawn["change"])
     }
-    canvas.legend(entries | ({"in the program": MEMBER} if members else {}), most_columns=2)
+    canvas.legend(entries | heads.entries() | ({"in the program": MEMBER} if members else {}), most_columns=2)
     if fold.notna().any():
         line, (across, down) = look.font / 72, canvas.layout.size
         place = panel.inset_axes((0.72, -1.4 * line / down, 0.25 * min(1, 5 / across), 0.7 * line / down))

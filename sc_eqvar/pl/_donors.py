@@ -10,9 +10,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from .._compare.evaluate import LESS_TOGETHER, MORE_TOGETHER
 from .._findings.phrases import coupling_ratio, interval, times
-from ._style import BLUE, GREY, INK, Look
-
-JOINING = "#BBBBBB"
+from ._style import BLUE, FAINT, GREY, INK, Look
 
 
 def draw_donors(look: Look, ax: Axes, donors: pd.DataFrame, column: str, names: list[str]) -> str:
@@ -32,7 +30,7 @@ def draw_donors(look: Look, ax: Axes, donors: pd.DataFrame, column: str, names: 
     spread = 0.5 * ((place + 0.5) / (place.max(initial=0) + 1) - 0.5)
     donors = donors.assign(x=(donors["condition"] == names[1]) + spread)
     for _, of_donor in donors.groupby("donor", observed=True):
-        ax.plot(of_donor["x"], of_donor[column], color=JOINING, linewidth=0.6, zorder=1)
+        ax.plot(of_donor["x"], of_donor[column], color=FAINT, linewidth=0.6, zorder=1)
     for side, name in enumerate(names):
         points = donors[donors["condition"] == name]
         draw(points["x"], points, **look.mark(name, side))

@@ -29,7 +29,7 @@ from .._store.uns import STATES_KEY, has, load, load_states
 
 BLUE, ORANGE, GREEN, PURPLE = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
 SKY, VERMILION, YELLOW = "#56B4E9", "#D55E00", "#F0E442"
-INK, GREY, PALE = "#222222", "#777777", "#E4E4E4"
+INK, GREY, FAINT, PALE = "#222222", "#777777", "#BBBBBB", "#E4E4E4"
 COLORS = BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, INK
 DIVERGING = "RdBu_r"
 NARROW = 4.5  # inches, below which a figure is one column of a page
@@ -41,6 +41,8 @@ Plot = TypeVar("Plot", bound=Callable[..., Any])
 _KEYWORDS = {
     "layout": '``"compact"``, ``"flow"`` (sources on the left), ``"circle"``, or a dict from genes to (x, y).',
     "states": "Also draw the strongest of the cell states that ``n_states`` took out, joined to their leading genes.",
+    "directed": "Draw arrowheads. By default they are left out where the directions are only assumed, as on real "
+    "cells.",
     "highlight": "Genes to mark.",
     "palette": "The groups' colours: a dict, a list or a colour map's name. By default ``uns[\"<groupby>_colors\"]``.",
     "fontsize": "Of names, in points: 8, or 6.5 in a narrow figure.",

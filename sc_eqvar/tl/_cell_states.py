@@ -8,10 +8,11 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .._arguments.checks import check_number, from_arguments, resolve_jobs, resolve_seed
+from .._compare.contrast import note_limits
 from .._compare.moments import NO_GENES
 from .._compare.state_changes import compared_states
 from .._data.genes.names import GeneIndex
-from .._data.options import Options
+from .._data.options import Options, chosen_sample_key
 from .._messages import Notes, progress_bar
 from .._runtime.threads import Job, Monitor
 from .._scan.cell_types import CellType, CellTypes
@@ -20,7 +21,7 @@ from .._states.tables import StateTables, joined_tables
 from .._store import uns
 from .._store.records import CellStates
 from .._types import Seed
-from ._shared import chosen_sample_key, note_limits, with_shared_keywords
+from ._shared import with_shared_keywords
 
 
 @with_shared_keywords

@@ -9,6 +9,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._arguments.checks import check_integer, check_number, resolve_jobs, resolve_seed
+from .._data.options import chosen_sample_key
 from .._data.units import Units, in_units
 from .._messages import Notes, progress_bar
 from .._networks.resampling import CellSums, Residuals, permuted
@@ -17,8 +18,7 @@ from .._store import uns
 from .._store.records import Networks, Stability
 from .._store.reload import reload, stored_priors, stored_problem
 from .._types import Array, Seed
-from ..dag._internal import CUTOFFS, LATENT, edge_overlap, oriented_links, short_run, unit_variance
-from ._shared import chosen_sample_key
+from ..dag._internal import CUTOFFS, LATENT, Problem, edge_overlap, oriented_links, short_run, unit_variance
 
 SWEEPS = 400
 
@@ -50,7 +50,7 @@ def edge_stability(
         Bootstrap samples of each group.
     n_permutations
         Permutations of the labels of each group and the reference. They give the band in
-        :func:`sc_eqvar.pl.cutoff_curve`.
+        :func:`sc_eqvar.pl.cutoff_curve`. A joint fit has none.
     cutoff
         A refit has a pair if it links the two with a probability above this.
     sample_key
@@ -85,9 +85,9 @@ def edge_stability(
         residuals = [Residuals.of(data, units, group, latent=is_latent) for group in range(len(groups))]
     template = stored_problem(networks, stored_priors(params).forbidden(data.genes))
 
-    def refit(sums: CellSums, group: int, random: np.random.Generator) -> Array:
+    def problem_of(sums: CellSums, group: int) -> Problem:
         n_cells, run = max(round(sums.effective_cells), 5), networks.runs.iloc[group]
-        problem = replace(
+        return replace(
             template,
             gram=unit_variance(sums.gram, n_cells) if params["scale"] else sums.gram,
             n_cells=n_cells,
@@ -95,27 +95,40 @@ def edge_stability(
             noise=sums.noise / sums.effective_cells if is_latent else None,
             n_programs=int(run["n_programs"]),
         )
+
+    def refit(problem: Problem, random: np.random.Generator) -> Array:
         return short_run(problem, n_steps, np.random.SeedSequence(resolve_seed(random)), monitor).edge_probabilities
 
-    def resample(group: int, number: int) -> Array:
-        random = np.random.default_rng([seed, 0, group, number])
-        return np.flatnonzero(oriented_links(refit(residuals[group].bootstrap(random), group, random), cutoff))
+    def resample(fitted: list[int], number: int) -> Array:
+        random = np.random.default_rng([seed, 0, fitted[0], number])
+        problems = [problem_of(residuals[group].bootstrap(random), group) for group in fitted]
+        problem = Problem.joint(problems, networks.expressed)[0] if networks.is_joint else problems[0]
+        return np.flatnonzero(oriented_links(refit(problem, random), cutoff))
 
     def permute(group: int, number: int) -> pd.DataFrame:
         random = np.random.default_rng([seed, 1, group, number])
-        one, other = (refit(sums, group, random) for sums in permuted(residuals[0], residuals[group], random))
+        one, other = (
+            refit(problem_of(sums, group), random) for sums in permuted(residuals[0], residuals[group], random)
+        )
         return pd.DataFrame(edge_overlap(one, other, CUTOFFS)).assign(group=groups[group], permutation=number)
 
-    resamples = [partial(resample, group, k) for group in range(len(groups)) for k in range(n_resamples)]
+    fits = [list(range(len(groups)))] if networks.is_joint else [[group] for group in range(len(groups))]
+    n_permutations *= not networks.is_joint  # it has the same network under any labels
+    resamples = [partial(resample, fitted, k) for fitted in fits for k in range(n_resamples)]
     permutations = [partial(permute, group, k) for group in range(1, len(groups)) for k in range(n_permutations)]
     bar = progress_bar("Refitting", total=n_steps * (len(resamples) + 2 * len(permutations)), unit=" steps")
     results = run_jobs(map(as_job, [*resamples, *permutations]), n_threads, monitor, bar)
 
     counts = np.zeros(networks.edge_probabilities.shape)
     for number, links in enumerate(results[: len(resamples)]):
-        counts[number // n_resamples].flat[links] += 1
+        for group in fits[number // n_resamples]:
+            counts[group].flat[links] += 1
+    counts *= networks.expressed[:, :, None] & networks.expressed[:, None]
     table = pd.concat(results[len(resamples) :]) if permutations else pd.DataFrame()
-    notes.decide(f"Refitted each group to {n_resamples} resamples of its {'donors' if sample_key else 'cells'}.")
+    notes.decide(
+        f"Refitted {'the joint network' if networks.is_joint else 'each group'} to {n_resamples} resamples of its "
+        f"{'donors' if sample_key else 'cells'}."
+    )
     settings: dict[str, Any] = {"n_resamples": n_resamples, "n_permutations": n_permutations, "cutoff": cutoff}
     settings |= {"sample_key": sample_key, "n_iter": n_steps, "rng": seed}
     record = Stability(settings, notes.decisions, notes.caveats, counts / n_resamples, table)

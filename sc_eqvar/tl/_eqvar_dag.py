@@ -65,12 +65,13 @@ def eqvar_dag(
     copy: bool = False,
     n_states: int | str = 0,
     cell_type_key: str | None = None,
+    joint: bool = False,
 ) -> AnnData | None:
     """Infer a posterior over directed gene networks for each group of cells.
 
     It filters cells by depth, selects genes, log-normalizes, and runs the equal-variance order MCMC of
     Chang, Cai and Zhou until its chains agree. An edge found in one group alone is not evidence of a
-    difference: test that with :func:`differential_edges`.
+    difference. To compare the groups of a real study, use :func:`compare_networks`.
 
     Parameters
     ----------
@@ -86,6 +87,9 @@ def eqvar_dag(
     n_states
         ``"auto"`` finds the :ref:`links beyond cell states <beyond>`, which is what to use on real cells. The states
         are learned from all other genes, and regressed out. A number takes out so many, and 0 is the paper's model.
+    joint
+        Sample :ref:`one network for all groups <joint>`, each with its own weights. That finds more links, and keeps
+        the genes that are off in some groups. False fits each group alone, as the paper does.
     cell_type_key
         Column of ``obs`` with the cell types, whose markers help to find states, and among which a better one is
         named where no link is found. A column such as ``cell_type`` is found without it.

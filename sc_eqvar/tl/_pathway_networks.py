@@ -12,21 +12,21 @@ from .._data.matrix.counts import matrix_for_networks
 from .._data.matrix.source import layer_names, locate
 from .._data.obs.covariates import trait_of
 from .._data.obs.labels import donors_of, labelled
-from .._messages import Notes, logger, warn
+from .._messages import Notes
+from .._networks.differences import differences_of
 from .._networks.inference import infer_networks
 from .._scan.table import OK
 from .._scan.tasks import NETWORK
 from .._states.tables import of_cell_type
 from .._store import uns
 from .._store.earlier.results import release_with_other_tests
-from .._store.records import Differences, Scan
-from ._differential_edges import differential_edges
+from .._store.records import Scan
 from ._eqvar_dag import eqvar_dag
 from ._shared import all_arguments
 
 # These leave the test of the whole network as it was in the scan.
 SAMPLER_SETTINGS = {"n_iter", "burn_in", "n_chains", "proposal", "init", "max_iter", "tolerance", "n_jobs"}
-SAMPLER_SETTINGS |= {"method", "n_programs", "n_states"}
+SAMPLER_SETTINGS |= {"method", "n_programs", "n_states", "joint"}
 
 
 def pathway_networks(
@@ -56,9 +56,10 @@ def pathway_networks(
     copy
         Return a copy with the result, and leave ``adata`` as it is.
     settings
-        More arguments of :func:`eqvar_dag`. With ``n_states="auto"`` the networks and their pairs are those beyond
-        cell states. Where the scan had the same ``n_states``, its states are used, and the test
-        also gives the row's ``pval_wiring`` again.
+        More arguments of :func:`eqvar_dag`. ``joint=True`` does what :func:`compare_networks` does, beyond the scan's
+        states. Otherwise each group is fitted alone. With ``n_states="auto"`` the networks and their pairs are those
+        beyond cell states. Where the scan had the same ``n_states``, its states are used, and the test also gives the
+        row's ``pval_wiring`` again.
     """
     scan = uns.load(adata, key, Scan)
     if adata.X is None and not layer_names(adata) and adata.raw is None:
@@ -84,39 +85,35 @@ def pathway_networks(
     else:
         mask &= trait_of(adata, trait, donors_of(adata, params["sample_key"])).notna().to_numpy()
     genes = members = scan.members["gene"][scan.members["gene_set"] == name].tolist()
+    of_row, is_joint = rows["genes"][rows["status"] == OK].iloc[0].split(", "), bool(settings.get("joint"))
     if params.get("counts") is not None:
-        # The scan judged genes on the counts, whose depths may keep other cells than those of the given values do.
-        genes = rows["genes"][rows["status"] == OK].iloc[0].split(", ")
-        arguments |= {"min_detection": 0} | matrix_for_networks(adata, params)
-    arguments |= {"mask_obs": mask, "n_states": 0, "cell_type_key": params.get("splitby")} | settings
+        arguments |= matrix_for_networks(adata, params)
+        if not is_joint:
+            # The scan judged genes on the counts, whose depths may keep other cells than those of the given values do.
+            genes, arguments["min_detection"] = of_row, 0
+    n_states = params.get("n_states", "auto") if is_joint else 0
+    arguments |= {"mask_obs": mask, "n_states": n_states, "cell_type_key": params.get("splitby")} | settings
 
     uns.check_destination(adata, key_added, copy)
     arguments = all_arguments(eqvar_dag, adata, genes, **arguments)
     is_as_scanned = set(settings) <= SAMPLER_SETTINGS
     has_its_states = is_as_scanned and arguments["n_states"] == params.get("n_states")
-    networks = infer_networks(adata, arguments, Notes(), of_cell_type(scan, split) if has_its_states else None)
+    states, notes = of_cell_type(scan, split) if has_its_states else None, Notes()
+    networks = uns.as_loaded(infer_networks(adata, arguments, Notes(), states, needs_states=not is_joint))
     networks.preprocessing.update(scan_row=[name, split], set_genes=members)
-    result = uns.store(adata, key_added, networks, copy=copy)
-    test = {
-        "trait": trait,
-        "test": params["test"],
-        "thin": params["thin"],
-        "fdr": params["fdr"],
-        "rng": arguments["rng"],
-        "n_jobs": settings.get("n_jobs"),
-    }
-    target = adata if result is None else result
-    differential_edges(target, **test, key=key_added)
+    test = {name: params[name] for name in ("test", "thin", "fdr")} | {"rng": arguments["rng"]}
+    differences = differences_of(adata, networks, notes, trait=trait, **test, n_jobs=arguments["n_jobs"])
     if release := release_with_other_tests(scan):
-        message = f"The scan is from sc_eqvar {release}, whose tests gave somewhat different p-values."
-        uns.add_caveat(target, key_added, message)
-        logger.warning(message)
-    if is_as_scanned:
-        found = uns.load(target, key_added, Differences).comparisons
-        if doubt := _disagreement(rows[rows["status"] == OK], found, scan):
-            uns.add_caveat(target, key_added, doubt)
-            warn(doubt)
-    return result
+        notes.caution(f"The scan is from sc_eqvar {release}, whose tests gave somewhat different p-values.")
+    # On the given values, a joint fit may judge a gene that is detected just often enough otherwise than the scan did.
+    has_its_genes = not is_joint or params.get("counts") is None or set(differences.gene_tests["gene"]) == set(of_row)
+    if (
+        is_as_scanned
+        and has_its_genes
+        and (doubt := _disagreement(rows[rows["status"] == OK], differences.comparisons, scan))
+    ):
+        notes.warn(doubt)
+    return uns.store(adata, key_added, networks, differences, copy=copy)
 
 
 def _disagreement(rows: pd.DataFrame, found: pd.DataFrame, scan: Scan) -> str | None:

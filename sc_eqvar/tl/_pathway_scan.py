@@ -21,10 +21,11 @@ from .._arguments.checks import (
     resolve_seed,
 )
 from .._arguments.gene_sets import as_gene_sets
+from .._compare.contrast import note_limits
 from .._data.genes.names import AMBIGUOUS
 from .._data.genes.priors import Priors
 from .._data.genes.technical import TECHNICAL_ADVICE, exclusion_list, is_technical, note_unmatched
-from .._data.options import Options
+from .._data.options import Options, chosen_sample_key
 from .._findings.findings import LEVEL, STATE, WIRING, findings_of
 from .._findings.headlines import NO_WIRING, as_lines, has_tests, lacking_for_wiring, leading
 from .._findings.phrases import scanned
@@ -44,7 +45,7 @@ from .._store.records import Scan
 from .._types import Seed
 from ..dag import Model
 from ..dag._internal import check_gene_count
-from ._shared import chosen_sample_key, note_limits, with_shared_keywords
+from ._shared import with_shared_keywords
 
 N_LOGGED_FINDINGS = 3
 

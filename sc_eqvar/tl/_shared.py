@@ -1,12 +1,9 @@
-"""What several tools have in common: the documentation of their keywords, some checks, and some caveats."""
+"""What several tools have in common: the documentation of their keywords, and their defaults."""
 
 import inspect
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, TypeVar
-
-from .._compare.contrast import CELLS_AS_UNIT
-from .._messages import Notes
 
 Tool = TypeVar("Tool", bound=Callable[..., Any])
 SHARED = """\
@@ -68,31 +65,6 @@ key_added
     Where in ``uns`` to store the result. Readers and plots take it as ``key``.
 copy
     Return a copy with the result, and leave ``adata`` as it is."""
-
-
-def chosen_sample_key(sample_key: str | bool | None, params: Mapping[str, Any]) -> str | None:
-    """None keeps the stored column, and False uses none."""
-    if sample_key is True or (sample_key and sample_key == params.get("groupby")):
-        raise ValueError("`sample_key` must be the column of donors, or False to take cells as the unit.")
-    return params.get("sample_key") if sample_key is None else sample_key or None
-
-
-def note_limits(notes: Notes, *, has_donors: bool, has_counts: bool, thin: bool) -> None:
-    if not has_donors:
-        notes.caution(CELLS_AS_UNIT)
-    if not (thin and has_counts):
-        cause = (
-            "There are no whole counts, so neither test is blind to depth"
-            if thin
-            else "With thin=False nothing is matched"
-        )
-        remedy = (
-            " To turn it on, name raw counts with `layer=` or use_raw=True, or round fractional ones." if thin else ""
-        )
-        notes.caution(
-            f"{cause}, and the protection by thinning is off: a difference in depth or in expression alone "
-            f"can be called rewiring.{remedy}"
-        )
 
 
 def with_shared_keywords(tool: Tool) -> Tool:

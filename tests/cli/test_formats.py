@@ -12,7 +12,7 @@ from scipy.io import mmwrite
 
 import sc_eqvar as eq
 from sc_eqvar._cli.arguments import parser
-from sc_eqvar._cli.inputs import forbidden_edges, gene_aliases, open_inputs
+from sc_eqvar._cli.inputs import edge_file, gene_aliases, open_inputs
 from sc_eqvar._data.genes.spelling import synonyms
 from sc_eqvar._messages import Notes
 from tests.helpers import GENES, run, saved_and_read
@@ -241,4 +241,4 @@ def test_ncbis_table_of_aliases(tmp_path):
 @pytest.mark.parametrize("head", ["#target,source", "# target, source", "# target, as in the paper\ntarget,source"])
 def test_a_header_may_begin_as_a_comment_does(tmp_path, head):
     (path := tmp_path / "edges.csv").write_text(f"{head}\nG2,G1\n#G4,G3\n")
-    assert forbidden_edges(str(path)) == [("G1", "G2")]
+    assert edge_file(str(path)) == [("G1", "G2")]

@@ -59,7 +59,9 @@ def test_clicking_through(reported, page, tmp_path):
     assert links.count() > n_links
     page.check("input[type=checkbox]")
     assert links.count() == len(calls)
-    links.first.dispatch_event("click")
+    links.filter(
+        has_text=f"{min(calls.loc[0, ['source', 'target']])} with {max(calls.loc[0, ['source', 'target']])}:"
+    ).dispatch_event("click")
     assert f"{SCRIPT} against control: {calls['change'][0]}" in page.inner_text(".evidence")
     assert page.locator(".evidence circle").count() == 10
     assert page.locator(".evidence circle title").first.text_content().startswith("<i>donor")

@@ -82,13 +82,29 @@ def test_the_cutoff_curve_draws_the_table_and_its_band(analysed):
     assert not eq.pl.cutoff_curve(analysed, band=False, show=False).collections
 
 
-def test_significant_edges_are_marked(analysed):
-    ax, n_calls = eq.pl.shared_edges(analysed, show=False), eq.get.shared_edges(analysed)["significant"].sum()
-    assert sum(patch.get_linewidth() > 5 for patch in ax.patches) == n_calls > 0
-    legend = [
-        text.get_text() for text in eq.pl.shared_edges(analysed, max_edges=4, show=False).get_legend().get_texts()
-    ]
-    assert sum(int(text[-2]) for text in legend[:4]) == 4
+def test_the_picture_has_each_links_verdict_and_sign(analysed):
+    ax, table = eq.pl.shared_edges(analysed, show=False), eq.get.shared_edges(analysed)
+    lines, counts = [patch for patch in ax.patches if isinstance(patch, PathPatch)], table["verdict"].value_counts()
+    assert sum(line.get_linewidth() > 5 for line in lines) == counts["differs"] > 0
+    assert sum(line.get_linewidth() == 1.5 for line in lines) == counts["both"] > 0
+    stronger = table["weight_reference"].where(lambda weight: weight.abs() > table["weight_group"].abs())
+    n_negative = np.sum(stronger.fillna(table["weight_group"]) < 0)
+    assert sum(line.get_linestyle() not in ("-", "solid") for line in lines) == n_negative > 0
+    assert f"in both ({counts['both']})" in [text.get_text() for text in ax.get_legend().get_texts()]
+    legend = eq.pl.shared_edges(analysed, max_edges=counts["differs"] + 1, show=False).get_legend()
+    assert f"in both (1 of {counts['both']})" in [text.get_text() for text in legend.get_texts()]
+
+
+def test_thirty_links_fit_whole_in_one_column_of_a_journal():
+    adata = eq.datasets.simulate_case_control(1500, 32, n_removed=3, gene_means=(5, 30), rng=2)
+    adata.var_names = [f"HSP{'W' * (k % 3)}A{k}" for k in range(adata.n_vars)]
+    fit(adata, adata.var_names, joint=True, n_iter=2000)
+    links, ax = eq.get.shared_edges(adata), eq.pl.shared_edges(adata, width=3.5, show=False)
+    ax.figure.canvas.draw()
+    assert sum(isinstance(patch, PathPatch) for patch in ax.patches) == len(links) >= 30
+    assert {text.get_text() for text in ax.texts} == {*links["source"], *links["target"]}
+    assert min(text.get_fontsize() for text in ax.texts) >= 6
+    assert_apart(ax.texts)
 
 
 def test_no_link_passes_behind_a_name(sized):
@@ -112,10 +128,16 @@ def test_names_stay_legible_in_the_users_small_axes(sized):
         assert min(text.get_fontsize() for text in ax.findobj(Text) if "GENE" in text.get_text()) >= 6
 
 
-def test_assumed_directions_are_hollow(analysed):
-    ax = eq.pl.network(analysed, "control", show=False)
-    assert {patch.get_facecolor() for patch in ax.patches if isinstance(patch, Polygon)} == {(1, 1, 1, 1)}
-    assert "direction only assumed" in [text.get_text() for text in ax.get_legend().get_texts()]
+@pytest.mark.parametrize("plot", ["network", "networks", "shared_edges"])
+def test_assumed_directions_are_lines_and_hollow_on_request(analysed, plot):
+    def heads(**settings):
+        figure = draw(plot, analysed, "control", **settings)[0].figure
+        return {patch.get_facecolor() for patch in figure.findobj(Polygon)}
+
+    assert heads() == set()
+    assert not any("reversed" in text.get_text() for text in draw(plot, analysed, "control"))
+    assert heads(directed=True) == {(1, 1, 1, 1)}
+    assert "direction only assumed" in [text.get_text() for text in draw(plot, analysed, "control", directed=True)]
 
 
 def test_colours_fonts_and_positions_can_be_set(analysed):

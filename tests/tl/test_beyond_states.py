@@ -97,11 +97,9 @@ def test_states_are_joined_to_their_genes_in_tables_and_plots(fitted, tmp_path):
         eq.pl.network(adata, "disease", states=True, show=False),
         eq.pl.shared_edges(adata, states=True, show=False),
     ):
-        assert {"state 1", *links["gene"][:4], "G20"} <= {text.get_text() for text in ax.texts}
-        assert f"state 1: {links['state'].iloc[0]}" in [text.get_text() for text in ax.get_legend().get_texts()]
-    assert all(
-        "state 1" in [text.get_text() for text in ax.texts] for ax in eq.pl.networks(adata, states=True, show=False)
-    )
+        assert {links["state"].iloc[0], *links["gene"][:4], "G20"} <= {text.get_text() for text in ax.texts}
+    for ax in eq.pl.networks(adata, states=True, show=False):
+        assert links["state"].iloc[0] in [text.get_text() for text in ax.texts]
     assert len(eq.pl.state_scores(adata, links["state"].iloc[0], key="eqvar_dag", show=False)) == 4
     with pytest.raises(ValueError, match="fitted without cell states"):
         eq.pl.shared_edges(beyond(adata, n_states=0), states=True)

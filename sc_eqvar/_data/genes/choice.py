@@ -13,7 +13,7 @@ from ..matrix.values import NORMALIZE_AND_LOG
 from ..obs.cells import KEPT
 from ..options import Options
 from ..prepared import Prepared
-from .filters import RARELY_DETECTED, note_one_sided
+from .filters import RARELY_DETECTED, usable_genes
 from .names import ABSENT, AMBIGUOUS, LOST_NAMES, GeneIndex
 
 NOT_FOUND = "not in the data"
@@ -45,9 +45,10 @@ def most_variable(
     data: Prepared, table: pd.DataFrame, index: GeneIndex, options: Options, notes: Notes
 ) -> pd.DataFrame:
     check_gene_count(options.n_top_genes or 0)
-    ranked, by_group = _rank_by_variance(index.source, data, options.min_detection)
-    note_one_sided(index.names, data.groups, by_group, options.min_detection, notes)
-    detection = by_group.min(axis=0)
+    excess, by_group = _excess_variance(index.source, data)
+    is_usable, detection = usable_genes(index.names, data.groups, by_group, options, notes)[0], by_group.min(axis=0)
+    usable = np.flatnonzero(is_usable & ((by_group.max(axis=0) if options.joint else detection) > 0))
+    ranked = usable[np.argsort(-excess[usable], kind="stable")]
     top = ranked[np.isin(ranked, table["column"][table["status"] == KEPT])][: options.n_top_genes]
     table = table.assign(detection=detection[table["column"]])
     unchosen = (table["status"] == KEPT) & ~table["column"].isin(top)
@@ -66,8 +67,8 @@ def located_genes(index: GeneIndex, table: pd.DataFrame) -> Array:
     return locate(index.var_names, kept["var_name"], kept["column"], "genes")
 
 
-def _rank_by_variance(source: Source, data: Prepared, min_detection: float) -> tuple[Array, Array]:
-    """All columns by falling variance within groups, beyond counting noise, and their detection as [group, column]."""
+def _excess_variance(source: Source, data: Prepared) -> tuple[Array, Array]:
+    """Each column's variance within groups, beyond counting noise, and its detection as [group, column]."""
     width, n_groups = source.n_genes, len(data.groups)
     sums = np.zeros((4, n_groups * width))
     for part, chunk in source.gene_chunks(data.rows):
@@ -79,6 +80,4 @@ def _rank_by_variance(source: Source, data: Prepared, min_detection: float) -> t
         for total, weights in zip(sums, (chunk.data != 0, values, values**2, noise), strict=True):
             total += np.bincount(bins, weights, len(total))
     detected, mean, square, noise = sums.reshape(4, n_groups, width) / np.bincount(data.group)[:, None]
-    detection, excess = detected.min(axis=0), (square - mean**2 - noise).mean(axis=0)
-    usable = np.flatnonzero((detection >= min_detection) & (detection > 0))
-    return usable[np.argsort(-excess[usable], kind="stable")], detected
+    return (square - mean**2 - noise).mean(axis=0), detected

@@ -1,29 +1,38 @@
 """Which genes can be modelled, and why the others cannot."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from ..._messages import Notes, listing
+from ..._messages import Notes, counted, listing
 from ..._types import Array
 from ...dag._internal import COLLINEAR, check_gene_count
 from ..adjustment import Adjustment, GroupGrams
 from ..obs.cells import KEPT, TooLittleDataError
+from ..options import Options
 from ..prepared import Prepared
 
 RARELY_DETECTED = "detected in too few cells"
 CONSTANT, IDENTICAL = "constant in", "identical to"
+# A gene is *off* in a group if it fails `min_detection` there, while another group detects it in so many times that
+# share of cells, and so many times as often. A gene that only straddles the threshold is not.
+CLEARLY_ON, OFF_RATIO = 2, 3
 MIN_EFFECTIVE_CELLS = 5
 N_SUSPECT_CELLS = 256
 
 
-def keep_detected(
-    data: Prepared, table: pd.DataFrame, min_detection: float, notes: Notes
-) -> tuple[Prepared, pd.DataFrame]:
-    status, detection = screen(data, min_detection)
-    note_one_sided(data.genes, data.groups, detection, min_detection, notes)
+def keep_detected(data: Prepared, table: pd.DataFrame, options: Options, notes: Notes) -> tuple[Prepared, pd.DataFrame]:
+    varies, detection = screen(data)
+    is_usable, expressed = usable_genes(data.genes, data.groups, detection, options, notes)
+    status = np.full(len(data.genes), KEPT, dtype=object)
+    for name, is_constant in zip(data.groups, ~varies & expressed, strict=True):
+        status[is_constant] = f"{CONSTANT} {name!r}"
+    status[~is_usable] = RARELY_DETECTED
     table = table.copy()
     table.loc[table["status"] == KEPT, "detection"] = detection.min(axis=0)
-    return data.with_genes(status == KEPT), _with_status(table, status, min_detection)
+    data = replace(data, expressed=expressed if options.joint else None)
+    return data.with_genes(status == KEPT), _with_status(table, status, options.min_detection)
 
 
 def keep_distinct(
@@ -33,35 +42,50 @@ def keep_distinct(
     return data.with_genes(status == KEPT), _with_status(table, status, min_detection), moments
 
 
-def describe_genes(table: pd.DataFrame, notes: Notes) -> None:
+def describe_genes(data: Prepared, table: pd.DataFrame, notes: Notes) -> None:
     status, losses = table["status"], _gene_losses(table["status"].to_numpy())
     notes.decide(f"Genes: {np.sum(status == KEPT):,} of {len(status):,}.{f' Left out: {losses}.' if losses else ''}")
+    for group, name in enumerate(data.groups):
+        if len(off := data.genes[~data.is_expressed(group)]):
+            notes.decide(
+                f"Off in {name!r}, and linked only in the groups that express them: "
+                f"{counted(len(off), 'gene')} ({listing(off, 6)})."
+            )
     for gene, reason in zip(table["gene"], status, strict=True):
         if reason.startswith((CONSTANT, IDENTICAL)):
             notes.decide(f"Left out {gene}: {reason}.")
 
 
-def note_one_sided(genes: Array, groups: list[str], detection: Array, min_detection: float, notes: Notes) -> None:
-    """Name the genes that were dropped for being off in a group, since users look for those first."""
-    lowest, highest = detection.min(axis=0), detection.max(axis=0)
-    dropped = np.flatnonzero((lowest < min_detection) & (highest >= np.maximum(2 * min_detection, 3 * lowest)))
+def usable_genes(
+    genes: Array, groups: list[str], detection: Array, options: Options, notes: Notes
+) -> tuple[Array, Array]:
+    """Whether each gene is detected often enough, and [group, gene] whether it counts in that group.
+
+    Separate fits lose the genes that are off in a group. Those are named, since users look for them first.
+    """
+    lowest, highest, least = detection.min(axis=0), detection.max(axis=0), options.min_detection
+    is_clearly_on = (highest >= CLEARLY_ON * least) & (highest > 0)
+    is_off = ((detection < least) | (detection == 0)) & (highest >= OFF_RATIO * detection) & is_clearly_on
+    if options.joint:
+        return (lowest >= least) | is_clearly_on, ~is_off
+    dropped = np.flatnonzero(is_off.any(axis=0) & (lowest < least))
     dropped = dropped[np.argsort(-highest[dropped], kind="stable")]
     for group, name in enumerate(groups):
         if len(own := dropped[detection[:, dropped].argmax(axis=0) == group]):
             notes.decide(
                 f"Left out because they are expressed in {name!r} and hardly in another group: "
-                f"{listing(genes[own], 25)}. That is differential expression, and leaves no network to compare."
+                f"{listing(genes[own], 25)}. That is differential expression. A joint fit keeps them."
             )
+    return lowest >= least, np.ones(detection.shape, bool)
 
 
-def screen(data: Prepared, min_detection: float) -> tuple[Array, Array]:
-    """Each gene's status, and the share of cells that detect it as [group, gene]."""
+def screen(data: Prepared) -> tuple[Array, Array]:
+    """[group, gene]: whether it varies, and the share of cells that detect it."""
     width = len(data.genes)
-    status, detection = np.full(width, KEPT, dtype=object), np.ones((len(data.groups), width))
-    for group, name in enumerate(data.groups):
+    is_varying, detection = np.zeros((len(data.groups), width), bool), np.ones((len(data.groups), width))
+    for group, varies in enumerate(is_varying):
         members, n_detected = data.members(group), np.zeros(width)
         first = next(data.stored_chunks(members[:1]))[1].toarray()[0]
-        varies = np.zeros(width, bool)
         for _, chunk in data.stored_chunks(members):
             n_here = np.bincount(chunk.indices, minlength=width)
             n_detected += n_here
@@ -69,9 +93,7 @@ def screen(data: Prepared, min_detection: float) -> tuple[Array, Array]:
             if (~varies & (first != 0)).any():
                 varies[chunk.indices[chunk.data != first[chunk.indices]]] = True
         detection[group] = n_detected / len(members)
-        status[~varies] = f"{CONSTANT} {name!r}"
-    status[detection.min(axis=0) < min_detection] = RARELY_DETECTED
-    return status, detection
+    return is_varying, detection
 
 
 def adjusted_moments(data: Prepared, adjustments: list[Adjustment]) -> tuple[GroupGrams, Array]:
@@ -82,9 +104,11 @@ def adjusted_moments(data: Prepared, adjustments: list[Adjustment]) -> tuple[Gro
         members = data.members(group)
         require_free_cells(adjustment, len(members), name)
         gram, unadjusted = adjustment.gram(data.value_chunks(members))
-        flat = np.diag(gram) <= COLLINEAR * unadjusted
-        status[flat & (status == KEPT)] = f"{CONSTANT} {name!r} once depth, samples and covariates are removed"
-        variance = np.where(flat, np.inf, np.diag(gram))
+        flat, is_off = np.diag(gram) <= COLLINEAR * unadjusted, ~data.is_expressed(group)
+        status[flat & ~is_off & (status == KEPT)] = (
+            f"{CONSTANT} {name!r} once depth, samples and covariates are removed"
+        )
+        variance = np.where(flat | is_off, np.inf, np.diag(gram))
         for first, second in np.argwhere(np.triu(gram**2 > (1 - 1e-8) * np.outer(variance, variance), 1)):
             if status[first] == status[second] == KEPT:
                 status[second] = f"{IDENTICAL} {data.genes[first]} in {name!r}"

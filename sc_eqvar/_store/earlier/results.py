@@ -72,4 +72,5 @@ def _from_format_2(entry: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_3(entry: Mapping[str, Any]) -> dict[str, Any]:
-    return {"state_weights": pd.DataFrame(), **entry}
+    expressed = np.ones((len(entry.get("groups", [])), len(entry.get("genes", []))), bool)
+    return {"state_weights": pd.DataFrame(), "links": pd.DataFrame(), "expressed": expressed, **entry}

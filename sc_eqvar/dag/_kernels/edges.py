@@ -6,7 +6,15 @@ from ..._runtime.jit import inlined, subroutine
 from ..._types import Array
 from .orders import Sums
 from .paths import Scoring, Tree, load_parents
-from .regression import COLLINEAR, Workspace, condition_on_parents, regress, rise_without
+from .regression import (
+    COLLINEAR,
+    Workspaces,
+    condition_on_parents,
+    fill_gains,
+    of_group,
+    regress_all,
+    rise_without,
+)
 from .state import State, prune_all
 
 # Nearly all absent edges remove a tiny share of the RSS, and have little evidence. Within these limits short series are
@@ -76,21 +84,29 @@ def _weak_inclusions(scoring: Scoring, gains: Array, total: float, own: float) -
 
 @inlined
 def _add_absent_edges(
-    scoring: Scoring, work: Workspace, position: Array, sums: Sums, child: int, total: float, own: float, weight: float
+    scoring: Scoring, work: Workspaces, position: Array, sums: Sums, child: int, total: float, own: float, weight: float
 ) -> None:
     """The workspace is conditioned on the child's parents. Those have no variance left, and so are passed over."""
     listed, values, n_listed = work.listed, work.gains, 0
+    fill_gains(scoring.diagonals, work)
     for gene in range(len(position)):
-        listed[n_listed], values[n_listed] = gene, work.covariance[gene] ** 2 / work.variance[gene]
-        is_free = scoring.allowed[child, gene] & (work.variance[gene] > COLLINEAR * scoring.diagonal[gene])
-        n_listed += is_free & (position[gene] < position[child])
+        gain = values[gene]
+        listed[n_listed], values[n_listed] = gene, gain
+        n_listed += scoring.allowed[child, gene] & (gain >= 0) & (position[gene] < position[child])
     _weak_inclusions(scoring, values[:n_listed], total, own)
     for k in range(n_listed):
-        gene = listed[k]
-        slope = work.covariance[gene] / work.variance[gene]
-        probability = values[k] if values[k] >= 0 else _inclusion(scoring, slope * work.covariance[gene], total, own)
-        sums.probability[child, gene] += weight * probability
-        sums.slope[child, gene] += weight * probability * slope
+        gene, probability = listed[k], values[k]
+        if probability < 0:
+            gain = 0.0
+            for group in range(len(work.variance)):
+                gain += work.covariance[group, gene] ** 2 / work.variance[group, gene]
+            probability = _inclusion(scoring, gain, total, own)
+        values[k] = weight * probability
+        sums.probability[child, gene] += values[k]
+    for group in range(len(work.variance)):
+        slopes, covariance, variance = sums.slope[group, child], work.covariance[group], work.variance[group]
+        for k in range(n_listed):
+            slopes[listed[k]] += values[k] * (covariance[listed[k]] / variance[listed[k]])
 
 
 @subroutine
@@ -101,13 +117,17 @@ def add_draw(scoring: Scoring, tree: Tree, state: State, sums: Sums, weight: flo
     for child in range(len(state.order)):
         sums.position[child] += weight * state.position[child]
         n_parents = _load_final_parents(tree, state.genes[child].path, scoring.drop_ratio * units)
-        own = max(regress(scoring.gram, work, child, n_parents), scoring.unit)
+        own = max(regress_all(scoring.grams, work, child, n_parents), scoring.unit)
         for k in range(n_parents):
             parent, rise = work.parents[k], rise_without(work, k, n_parents)
             probability = weight * _inclusion(scoring, rise, total + rise, own + rise)
             sums.frequency[child, parent] += weight
             sums.probability[child, parent] += probability
-            sums.slope[child, parent] += probability * work.swept[k, n_parents]
+            for group in range(len(work.swept)):
+                sums.slope[group, child, parent] += probability * work.swept[group, k, n_parents]
         if own > COLLINEAR * scoring.diagonal[child]:
-            condition_on_parents(scoring.gram, scoring.diagonal, work, child, n_parents)
+            for group in range(len(work.swept)):
+                condition_on_parents(
+                    scoring.grams[group], scoring.diagonals[group], of_group(work, group), child, n_parents
+                )
             _add_absent_edges(scoring, work, state.position, sums, child, total, own, weight)

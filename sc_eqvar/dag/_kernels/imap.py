@@ -144,7 +144,7 @@ def _add_draw(tests: Tests, factor: Factor, sums: Sums, weight: float) -> None:
             parent = factor.work.parents[k]
             sums.frequency[child, parent] += weight
             sums.probability[child, parent] += weight
-            sums.slope[child, parent] += weight * factor.work.swept[k, n_parents]
+            sums.slope[0, child, parent] += weight * factor.work.swept[k, n_parents]
 
 
 @kernel

@@ -42,7 +42,7 @@ def _add_draw(state: Latent, sums: Sums) -> None:
             parent = families.parents[gene, slot]
             sums.frequency[gene, parent] += 1
             sums.probability[gene, parent] += 1
-            sums.slope[gene, parent] += families.weights[gene, slot]
+            sums.slope[0, gene, parent] += families.weights[gene, slot]
         sums.position[gene] += (n_genes - 1 - mark_descendants(state.edges, gene, state.marked, state.nodes)) / 2
         for other in range(n_genes):
             sums.position[other] += state.marked[other] / 2

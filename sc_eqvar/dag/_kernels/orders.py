@@ -31,7 +31,7 @@ class Sums(NamedTuple):
 
     probability: Array
     frequency: Array
-    slope: Array  # the slope given the edge, times the edge's probability
+    slope: Array  # [group, child, parent]: the slope given the edge, times the edge's probability
     position: Array
 
 
@@ -40,9 +40,9 @@ class Best(NamedTuple):
     order: Array
 
 
-def new_sums(n_genes: int) -> Sums:
+def new_sums(n_genes: int, n_groups: int = 1) -> Sums:
     square = (n_genes, n_genes)
-    return Sums(np.zeros(square), np.zeros(square), np.zeros(square), np.zeros(n_genes))
+    return Sums(np.zeros(square), np.zeros(square), np.zeros((n_groups, *square)), np.zeros(n_genes))
 
 
 @inlined

@@ -14,7 +14,17 @@ import numpy as np
 
 from ..._runtime.jit import inlined, subroutine, variable
 from ..._types import Array
-from .regression import COLLINEAR, Workspace, condition_on_next, condition_on_parents, regress, rise_without, sweep
+from .regression import (
+    COLLINEAR,
+    Workspaces,
+    condition_on_next,
+    condition_on_parents,
+    fill_gains,
+    of_group,
+    regress_all,
+    rise_without,
+    sweep,
+)
 
 FULL = -1  # returned in place of a path when the tree has no room
 UNSET = -1
@@ -39,8 +49,9 @@ USED = np.dtype([("paths", "i8"), ("candidates", "i8"), ("steps", "i8")], align=
 
 
 class Scoring(NamedTuple):
-    gram: Array
-    diagonal: Array
+    grams: Array  # [group, gene, gene]. Every RSS is summed over the groups, each with its own slopes
+    diagonals: Array  # [group, gene]
+    diagonal: Array  # their sum
     allowed: Array  # [child, parent]
     others_lower: Array  # lower bound on the RSS of all other genes
     edge_cost: float
@@ -61,7 +72,7 @@ class Tree(NamedTuple):
     steps: Array
     watched: Array  # [path]: bits of the genes whose crossing this gene in the order changes the path
     used: Array
-    work: Workspace
+    work: Workspaces
 
 
 @inlined
@@ -88,17 +99,17 @@ def load_parents(tree: Tree, path: int) -> int:
 
 
 @inlined
-def _list_candidates(scoring: Scoring, tree: Tree, child: int, first: int) -> int:
+def _list_candidates(scoring: Scoring, tree: Tree, child: int, rss: float, first: int) -> int:
     """Write the genes worth adding from `first` on, best first, and return the end of the list."""
-    work, rss = tree.work, tree.work.variance[child]
+    work = tree.work
     needed = max(scoring.add_ratio * (scoring.others_lower[child] + rss), scoring.guard_ratio * rss)
     listed, gains, n_listed = work.listed, work.gains, 0
     # No branch in these loops depends on the data. In a dense network, wrong guesses at those would take most time.
+    fill_gains(scoring.diagonals, work)
     for gene in range(len(listed)):
-        square, variance = work.covariance[gene] ** 2, work.variance[gene]
-        listed[n_listed], gains[n_listed] = gene, square / variance
-        is_free = scoring.allowed[child, gene] & (variance > COLLINEAR * scoring.diagonal[gene])
-        n_listed += is_free & (square > needed * variance)
+        gain = gains[gene]
+        listed[n_listed], gains[n_listed] = gene, gain
+        n_listed += scoring.allowed[child, gene] & (gain > needed)
     for k in range(n_listed):
         gain, n_better = gains[k], 0
         for other in range(n_listed):
@@ -121,16 +132,22 @@ def extend(scoring: Scoring, tree: Tree, child: int, previous: int, parent: int,
     path = tree.paths[index]
     path.previous, path.last_parent, path.backward = previous, parent, UNSET
     path.n_parents = 0 if previous == UNSET else tree.paths[previous].n_parents + 1
-    if previous != UNSET and previous == just_added:
-        tree.work.parents[path.n_parents - 1] = parent
-        condition_on_next(scoring.gram, tree.work, child, variable(path.n_parents - 1))
+    is_next, n_parents, rss = previous != UNSET and previous == just_added, variable(path.n_parents), 0.0
+    if is_next:
+        tree.work.parents[n_parents - 1] = parent
     else:
-        condition_on_parents(scoring.gram, scoring.diagonal, tree.work, child, load_parents(tree, index))
-    rss = tree.work.variance[child]
+        load_parents(tree, index)
+    for group in range(len(scoring.grams)):
+        work = of_group(tree.work, group)
+        if is_next:
+            condition_on_next(scoring.grams[group], work, child, n_parents - 1)
+        else:
+            condition_on_parents(scoring.grams[group], scoring.diagonals[group], work, child, n_parents)
+        rss += work.variance[child]
     path.rss = max(int(rss / scoring.unit), 1)
     path.first = path.end = used.candidates
     if path.n_parents < scoring.max_parents and rss > COLLINEAR * scoring.diagonal[child]:
-        path.end = _list_candidates(scoring, tree, child, used.candidates)
+        path.end = _list_candidates(scoring, tree, child, rss, used.candidates)
     used.paths += 1
     used.candidates = path.end
     return index
@@ -158,7 +175,7 @@ def finish(scoring: Scoring, tree: Tree, child: int, index: int) -> int:
     n_parents = load_parents(tree, index)
     if used.steps + n_parents + 1 > len(tree.steps):
         return FULL
-    regress(scoring.gram, work, child, n_parents)
+    regress_all(scoring.grams, work, child, n_parents)
     path.backward = slot = used.steps
     rss, barrier = path.rss, 0.0
     for _ in range(n_parents):
@@ -174,7 +191,8 @@ def finish(scoring: Scoring, tree: Tree, child: int, index: int) -> int:
         step = tree.steps[slot]
         step.barrier, step.rss, step.leaving = barrier, rss, work.parents[leaving]
         slot += 1
-        sweep(work.swept, n_parents + 1, leaving)
+        for group in range(len(work.swept)):
+            sweep(work.swept[group], n_parents + 1, leaving)
         work.parents[leaving] = UNSET
     tree.steps[slot].barrier = np.inf
     used.steps = slot + 1

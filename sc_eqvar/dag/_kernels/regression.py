@@ -1,4 +1,4 @@
-"""Least squares on a Gram matrix."""
+"""Least squares on a Gram matrix, or on one for each of several groups that share their parents."""
 
 from typing import NamedTuple
 
@@ -17,21 +17,40 @@ class Workspace(NamedTuple):
     variance: Array  # each gene's sum of squares, given the parents
     covariance: Array  # each gene's cross product with the child, given the parents
     swept: Array  # the Gram matrix of parents and child, swept on the parents
+
+
+class Workspaces(NamedTuple):
+    """A `Workspace` for each group, along the first axis of its arrays. The parents and the ranking are shared."""
+
+    parents: Array
+    factor: Array
+    variance: Array
+    covariance: Array
+    swept: Array
     listed: Array  # some genes, as they are being ranked
     gains: Array  # the RSS that each of those would remove
 
 
 def new_workspace(n_genes: int) -> Workspace:
-    square = (n_genes, n_genes)
-    return Workspace(
+    return Workspace(np.empty(n_genes, np.int64), *(values[0] for values in new_workspaces(n_genes, 1)[1:5]))
+
+
+def new_workspaces(n_genes: int, n_groups: int) -> Workspaces:
+    square = (n_groups, n_genes, n_genes)
+    return Workspaces(
         parents=np.empty(n_genes, np.int64),
         factor=np.empty(square),
-        variance=np.empty(n_genes),
-        covariance=np.empty(n_genes),
+        variance=np.empty((n_groups, n_genes)),
+        covariance=np.empty((n_groups, n_genes)),
         swept=np.empty(square),
         listed=np.empty(n_genes, np.int64),
         gains=np.empty(n_genes),
     )
+
+
+@inlined
+def of_group(work: Workspaces, group: int) -> Workspace:
+    return Workspace(work.parents, work.factor[group], work.variance[group], work.covariance[group], work.swept[group])
 
 
 @subroutine
@@ -93,7 +112,32 @@ def regress(gram: Array, work: Workspace, child: int, n_parents: int) -> float:
 
 
 @inlined
-def rise_without(work: Workspace, k: int, n_parents: int) -> float:
-    """After `regress`: how much the RSS rises if parent k leaves."""
-    slope = work.swept[k, n_parents]
-    return slope * slope / work.swept[k, k]
+def regress_all(grams: Array, work: Workspaces, child: int, n_parents: int) -> float:
+    """Return the child's RSS, summed over the groups."""
+    rss = 0.0
+    for group in range(len(grams)):
+        rss += regress(grams[group], of_group(work, group), child, n_parents)
+    return rss
+
+
+@inlined
+def rise_without(work: Workspaces, k: int, n_parents: int) -> float:
+    """After `regress_all`: how much the RSS rises if parent k leaves."""
+    rise = 0.0
+    for group in range(len(work.swept)):
+        slope = work.swept[group, k, n_parents]
+        rise += slope * slope / work.swept[group, k, k]
+    return rise
+
+
+@inlined
+def fill_gains(diagonals: Array, work: Workspaces) -> None:
+    """The RSS that each gene would remove, given the parents, or minus infinity if it is collinear in a group."""
+    gains = work.gains
+    for gene in range(len(gains)):
+        gains[gene] = 0.0
+    for group in range(len(diagonals)):
+        covariance, variance, diagonal = work.covariance[group], work.variance[group], diagonals[group]
+        for gene in range(len(gains)):
+            gain = covariance[gene] ** 2 / variance[gene]
+            gains[gene] += gain if variance[gene] > COLLINEAR * diagonal[gene] else -np.inf
