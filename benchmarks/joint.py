@@ -52,9 +52,9 @@ def against_string(adata: ad.AnnData, genes: list[str], known: set, n_states: in
     return [len(links), len(links & known), is_known[largest].sum(), len(is_known), is_known.sum()]
 
 
-def time_row(context: Context, name: str, adata: ad.AnnData, genes: Any) -> list[Any]:
+def time_row(context: Context, name: str, adata: ad.AnnData, genes: Any, n_states: int | str = 0) -> list[Any]:
     def fitted(joint: bool, seed: int) -> list[float]:
-        seconds = timed(eq.tl.eqvar_dag, adata, genes, "condition", joint=joint, rng=seed)[0]
+        seconds = timed(eq.tl.eqvar_dag, adata, genes, "condition", joint=joint, n_states=n_states, rng=seed)[0]
         return [seconds, eq.get.diagnostics(adata)["converged"].all(), len(eq.get.shared_edges(adata))]
 
     runs = np.array([[fitted(joint, seed) for joint in (False, True)] for seed in context.seeds(5)])
@@ -127,8 +127,11 @@ def run(context: Context) -> None:
     )
 
     monocytes, microglia = context.monocytes(), context.microglia()
+    eq.tl.eqvar_dag(monocytes, context.interferon(), "condition", n_iter=4)
     cases = {
-        "Kang monocytes, interferon gamma": (monocytes, context.interferon()),
+        "Kang monocytes, interferon gamma, beyond states": (monocytes, context.interferon(), "auto"),
+        "the same, states left in": (monocytes, context.interferon()),
+        "the same, without the genes that are off": (monocytes, list(eq.get.edge_probabilities(monocytes, "stim"))),
         "Kang monocytes, 73 most detected": (monocytes, most_detected(monocytes, 73)),
         "Velmeshev microglia, most detected": (microglia, most_detected(microglia)),
         "Trem2 microglia, oxidative phosphorylation": (
@@ -136,6 +139,5 @@ def run(context: Context) -> None:
             genes("oxidative phosph"),
         ),
     }
-    eq.tl.eqvar_dag(monocytes, context.interferon(), "condition", joint=True, n_iter=4)
     headers = ["", "separate, s", "joint, s", "ratio", "converged of 5: separate", "joint", "joint links"]
     print_table("Time", headers, (time_row(context, name, *case) for name, case in cases.items()))

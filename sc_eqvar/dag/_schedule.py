@@ -31,6 +31,8 @@ INITIAL_COLDNESS = 0.1
 MIN_DRAWS = 200
 # Chains that are still far apart after so many sweeps start replica exchange, with so many rungs.
 LADDERS = ((1200, 3), (30_000, 6))
+# The cells of several groups raise the barriers between orders, so a joint fit needs hotter rungs, and sooner.
+JOINT_LADDERS = ((1200, 4), (4000, 7))
 
 
 @dataclass(frozen=True)
@@ -164,7 +166,8 @@ def run_until_agreed(chains: Sequence[Chain], settings: Settings, n_genes: int, 
         return (yield from run_fixed(chains, Settings(cap, burn_in, proposal=settings.proposal), cap, n_genes))
     yield _for_each(chains, anneal, burn_in)
     yield _for_each(chains, _add_batches, 4, length, spacing)
-    ladders = list(LADDERS) if settings.proposal == "reinsert" and chains[0].walker.can_exchange else []
+    can_exchange = settings.proposal == "reinsert" and chains[0].walker.can_exchange
+    ladders = list(JOINT_LADDERS if chains[0].walker.n_groups > 1 else LADDERS) if can_exchange else []
     while not (agreement := Agreement.of(chains)).holds(settings.tolerance):
         monitor.status = f"error {agreement.error.max():.3f}, target {settings.tolerance:g}"
         n_steps, merge = chains[0].n_steps, len(chains[0].batches) == 10

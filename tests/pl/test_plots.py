@@ -96,7 +96,7 @@ def test_the_picture_has_each_links_verdict_and_sign(analysed):
 
 
 def test_thirty_links_fit_whole_in_one_column_of_a_journal():
-    adata = eq.datasets.simulate_case_control(1500, 32, n_removed=3, gene_means=(5, 30), rng=2)
+    adata = eq.datasets.simulate_case_control(1500, 32, n_removed=3, gene_means=(5, 30), rng=0)
     adata.var_names = [f"HSP{'W' * (k % 3)}A{k}" for k in range(adata.n_vars)]
     fit(adata, adata.var_names, joint=True, n_iter=2000)
     links, ax = eq.get.shared_edges(adata), eq.pl.shared_edges(adata, width=3.5, show=False)
