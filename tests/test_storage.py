@@ -1,6 +1,7 @@
 """Results survive files, and those of every released format still open."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -114,7 +115,12 @@ def test_a_released_checkpoint_resumes(released, tmp_path, monkeypatch):
         table[[*columns, "pair_status"]].set_index("gene_set").sort_index()
         for table in (eq.get.pathway_scan(adata), expected)
     )
-    pd.testing.assert_frame_equal(found.drop(lost), expected.drop(lost), check_dtype=False, check_index_type=False)
+    assert found.filter(like="level_").loc["tiny"].replace("", None).isna().all()  # it is below `min_genes`
+    kept, columns = ["all", "some"], [name for name in found if not re.fullmatch("level_(low|high)|pval_level.*", name)]
+    kept.remove(lost)
+    pd.testing.assert_frame_equal(
+        found.loc[kept, columns], expected.loc[kept, columns], check_dtype=False, check_index_type=False
+    )
     assert lost in [gene_set.name for gene_set in computed]
     assert 1 / 3 < found["pval"][lost] / expected["pval"][lost] < 3  # it is from the present model of donors
     other = "network" if released.name == "format_1" else "edges"

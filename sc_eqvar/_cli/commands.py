@@ -18,7 +18,8 @@ from .. import PAPER_SETTINGS, datasets, get, tl
 from .._arguments.built_in_sets import CREDIT, credit_for
 from .._arguments.checks import check_integer, check_number
 from .._data.obs.cells import TooLittleDataError
-from .._findings.findings import STATE, WIRING, findings_of
+from .._findings.finding import STATE, WIRING
+from .._findings.findings import findings_of
 from .._findings.headlines import as_lines, has_tests, leading
 from .._findings.phrases import in_type
 from .._messages import Notes, counted, logger

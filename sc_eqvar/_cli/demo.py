@@ -6,7 +6,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .. import datasets, get, tl
-from .._findings.findings import LEVEL, STATE, WIRING
+from .._findings.finding import LEVEL, STATE, WIRING
 from .._messages import counted
 from .._store.uns import NETWORKS_KEY, SCAN_KEY
 from .output import Folder

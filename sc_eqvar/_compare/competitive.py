@@ -10,7 +10,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import stdtr
 
+from .._data.genes.names import GeneIndex
 from .._runtime.jit import kernel
+from .._states.scoring import ScoredStates
 from .._stats.linear_model import Fit, with_donor_variance
 from .._types import Array
 from .comparison import Comparison
@@ -18,6 +20,7 @@ from .contrast import Contrast
 from .couplings import Couplings
 from .moments import network_sums
 from .pair_sums import pairs_of
+from .response import Baseline, Responses
 
 N_DRAWS = 100
 N_NEIGHBOURS = 40  # a gene is stood in for by one of so many that are nearest in expression
@@ -27,13 +30,17 @@ MAX_VALUES = 2**22  # its pairs times the units
 LEAST_DETECTION = 0.01
 
 
-def backgrounds(comparison: Comparison, is_usable: Array, min_detection: float) -> list["Background"]:
-    """One for each contrast, or none if the matrix has too few genes. `is_usable` is over its columns."""
+def backgrounds(
+    comparison: Comparison, scored: ScoredStates | None, index: GeneIndex, min_detection: float
+) -> list["Background"]:
+    """One for each contrast, or none if the matrix has too few genes."""
+    is_usable = index.source.is_gene & (index.unusable == "")
     if not len(columns := _background_columns(comparison, is_usable, min_detection)):
         return []
     expression = comparison.expression(columns)
-    ((couplings, _),) = network_sums(comparison, columns, [np.arange(len(columns))])
-    return [Background.of(expression, couplings, contrast) for contrast in comparison.contrasts]
+    ((couplings, with_states),) = network_sums(comparison, columns, [np.arange(len(columns))], scored)
+    responses = None if with_states is None else with_states.single_responses()
+    return [Background.of(expression, couplings, responses, contrast) for contrast in comparison.contrasts]
 
 
 def _background_columns(comparison: Comparison, is_usable: Array, min_detection: float) -> Array:
@@ -54,14 +61,19 @@ class Background:
     fit: Fit  # the same for every set, so that a pair's change does not depend on the set that it is in
     expression: Array
     changes: Array  # [gene, gene], with 0 on the diagonal
+    responses: Baseline
 
     @classmethod
-    def of(cls, expression: Array, couplings: Couplings, contrast: Contrast) -> "Background":
+    def of(
+        cls, expression: Array, couplings: Couplings, responses: Responses | None, contrast: Contrast
+    ) -> "Background":
         fit = contrast.model.fit(with_donor_variance(contrast.model.row_variances(1 / couplings.df[contrast.units, 0])))
         order, changes = np.argsort(expression, kind="stable"), np.zeros((len(expression),) * 2, np.float32)
         one, other = (np.argsort(order)[genes] for genes in pairs_of(len(order)))
         changes[one, other] = changes[other, one] = _pair_changes(couplings, contrast, fit)
-        return cls(fit, expression[order], changes)
+        return cls(
+            fit, expression[order], changes, Baseline() if responses is None else Baseline.of(responses, contrast)
+        )
 
     def pvalue(self, expression: Array, couplings: Couplings, contrast: Contrast, seed: int) -> float:
         """Of a set's log mean change, among those of random sets whose genes have the same `expression`."""

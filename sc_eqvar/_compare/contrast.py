@@ -63,9 +63,14 @@ class Contrast:
     def has_donors(self) -> bool:
         return self.kind != "cells"
 
-    def fit_by_cells(self, units: Units) -> Fit:
-        """For numbers whose noise in a unit goes by its cells alone."""
-        return self.model.shared_fit(with_donor_variance(self.model.row_variances(1 / units.n_cells[self.units])))
+    @property
+    def span(self) -> float:
+        """Of the tested term: 1 between groups. Two equal groups, as 0 and 1, are two standard deviations apart."""
+        return 2 * float(self.model.tested.std()) if self.kind == "trait" else 1
+
+    def fit_by_cells(self, n_cells: Array) -> Fit:
+        """For numbers whose noise in a unit goes by its cells alone. `n_cells` are those of all units."""
+        return self.model.shared_fit(with_donor_variance(self.model.row_variances(1 / n_cells[self.units])))
 
     def description(self) -> dict[str, Any]:
         """Along a trait, all cells and donors count as the group's."""

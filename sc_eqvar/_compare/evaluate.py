@@ -15,7 +15,8 @@ from .competitive import Background
 from .contrast import Contrast
 from .couplings import Couplings
 from .moments import SetMoments
-from .network_test import NetworkTest, network_tests
+from .network_test import LOOSER, TIGHTER, NetworkTest, network_tests
+from .response import compare_responses
 from .together import compare_shared_variances
 from .wiring import likeliest_state
 
@@ -33,6 +34,14 @@ WIRING_COLUMNS: dict[str, Any] = {
     "beyond_states": False,
     **dict.fromkeys(("pval_together", "together_effect", "together_low", "together_high"), np.nan),
 }
+RESPONSE_COLUMNS: dict[str, Any] = {
+    **dict.fromkeys(("pval_response", "response_effect", "response_low", "response_high"), np.nan),
+    "wiring_test": "",
+}
+# The parts of the test of wiring, with their weights. A loss of regulation is rare, and then plain to see.
+NETWORK_PART, TOGETHER_PART, RESPONSE_PART = "network", "together", "response"
+WIRING_PARTS = {NETWORK_PART: 0.45, TOGETHER_PART: 0.45, RESPONSE_PART: 0.1}
+PART_GENES = dict.fromkeys(("together_genes", "response_genes"), "")  # `combined_wiring` chooses among them
 DONOR_COLUMNS = ["gene_set", "split", "group", "donor", "condition", "trait", "n_cells"]
 # The further columns of the table of donors, each with the entry of a row that has its units' values.
 DONOR_SCORES = {
@@ -40,6 +49,7 @@ DONOR_SCORES = {
     "coupling": "unit_couplings",
     "wiring": "unit_wirings",
     "together": "unit_together",
+    "response": "unit_responses",
 }
 Row = dict[str, Any]  # of one set in one contrast
 
@@ -57,21 +67,21 @@ def evaluate(
     tests_wiring: bool,
     changed_states: Mapping[str, dict[str, bool]] | None = None,
     backgrounds: Sequence[Background] = (),
-    seed: int = 0,
+    seed: int | None = None,
 ) -> list[list[Evaluation]]:
     """[contrast][set]. `others` count toward `pval_any` alone.
 
     `changed_states` says for each group whether each state's spread changed, and lets one be named as a set's cause.
-    With `backgrounds`, one for each contrast, there is a competitive test too.
+    `backgrounds` has one for each contrast. With a `seed` for its random sets, there is a competitive test too.
     """
     networks = {one.name: one for one in sets if one.couplings is not None}
     # Copies, so that what they cache is freed with them.
     plain = {one.name: replace(one.couplings) for one in sets if one.couplings is not None}
-    beyond, loadings = {}, {}
+    beyond, responses, loadings = {}, {}, {}
     for name, one in networks.items():
         if one.with_states is not None:
-            beyond[name], loadings[name] = one.with_states.beyond_states(plain[name])
-    shared = {one.name: one.shared_variance for one in sets if one.shared_variance is not None}
+            beyond[name], responses[name], loadings[name] = one.with_states.beyond_states(plain[name])
+    shared = [(one, one.shared_variance) for one in sets if one.shared_variance is not None]
 
     of_coupling = [_tests(plain, contrast) for contrast in [*contrasts, *others]]
     pval_any = {}
@@ -84,19 +94,23 @@ def evaluate(
         for name, test in of_coupling[k].items():
             row, genes = rows[name], networks[name].genes
             row |= _coupling_columns(test, genes) | {"pval_any": pval_any.get(name, np.nan)}
-            if backgrounds:
+            if backgrounds and seed is not None:
                 competitive = backgrounds[k].pvalue(networks[name].expression, plain[name], contrast, seed)
                 # Never below `pval`: the genes of a real set vary together, and so stand out more by chance.
                 row["pval_competitive"] = float(np.maximum(competitive, test.pval))
             if tests_wiring:  # where there are too few genes to learn states from, the plain test is repeated
                 row |= _wiring_columns(wiring := of_wiring.get(name, test), genes) | {"beyond_states": name in beyond}
+                if backgrounds and name in responses and responses[name].is_clear:
+                    columns, parts = compare_responses(responses[name], contrast, backgrounds[k].responses)
+                    row |= columns | {"response_genes": _largest(parts, genes)}
                 states = (changed_states or {}).get(contrast.names[1])
                 if states and test.pval <= SIGNIFICANCE and wiring.pval > min(SIGNIFICANCE, ACCOUNTED_FOR * test.pval):
                     row["state"] = list(states)[likeliest_state(test, loadings[name], np.array(list(states.values())))]
         if shared:
-            columns = compare_shared_variances(list(shared.values()), contrast)
-            for (name, of_set), row in zip(shared.items(), as_rows(columns), strict=True):
-                rows[name] |= row | {DONOR_SCORES["together"]: of_set.values[contrast.units].tolist()}
+            compared = as_rows(compare_shared_variances([of_set for _, of_set in shared], contrast))
+            for (one, of_set), row in zip(shared, compared, strict=True):
+                row["together_genes"] = _largest(of_set.parts[k] * np.sign(row["together_effect"]), one.all_genes)
+                rows[one.name] |= row | {DONOR_SCORES["together"]: of_set.values[contrast.units].tolist()}
         results.append([Evaluation(row, of_wiring.get(name, of_coupling[k].get(name))) for name, row in rows.items()])
     return results
 
@@ -138,21 +152,39 @@ def _top_genes(test: NetworkTest, genes: Array) -> str:
     return ", ".join(genes[top[pvals[top] <= SIGNIFICANCE]])
 
 
+def _largest(parts: Array, genes: Array) -> str:
+    top = np.argsort(-parts, kind="stable")[:N_TOP_GENES]
+    return ", ".join(genes[top[parts[top] > 0]])
+
+
 def combined_wiring(table: pd.DataFrame) -> pd.DataFrame:
-    """Join the test of the network beyond states to that of rising and falling together. Either may be missing.
+    """Join the parts of the test of wiring, any of which may be missing. The one that shows most names the change.
 
     A checkpoint holds the rows from before this step.
     """
-    of_network, together = table["pval_wiring"].to_numpy(float), table["pval_together"].to_numpy(float)
-    pvals = cauchy_combination(np.column_stack([of_network, together]), np.ones(2))
-    pvals = np.where(np.isnan(pvals), np.fmin(of_network, together), pvals)
-    direction = np.where(table["together_effect"] > 0, MORE_TOGETHER, LESS_TOGETHER)
-    change = np.where(together < np.nan_to_num(of_network, nan=1), direction, table["wiring_change"])
-    return table.assign(
+    parts = table[["pval_wiring", "pval_together", "pval_response"]].to_numpy(float)
+    weights, parts = np.isfinite(parts) * list(WIRING_PARTS.values()), np.nan_to_num(parts, nan=1)
+    with np.errstate(all="ignore"):
+        pvals = cauchy_combination(parts, weights)
+        best = np.argmin(np.where(weights > 0, parts / weights, np.inf), axis=1)
+    pvals = np.where(np.count_nonzero(weights, axis=1) == 1, parts.min(axis=1), pvals)
+    changes = [
+        table["wiring_change"],
+        np.where(table["together_effect"] > 0, MORE_TOGETHER, LESS_TOGETHER),
+        np.where(table["response_effect"] > 0, TIGHTER, LOOSER),
+    ]
+    choices = {
+        "wiring_test": [[name] * len(table) for name in WIRING_PARTS],
+        "wiring_change": changes,
+        "wiring_genes": table[["wiring_genes", *PART_GENES]].to_numpy().T,
+    }
+    return table.drop(columns=list(PART_GENES)).assign(
         pval_wiring=pvals,
-        wiring_change=np.where(pvals <= SIGNIFICANCE, change, ""),
-        wiring_genes=table["wiring_genes"].where((pvals <= SIGNIFICANCE) & (of_network <= SIGNIFICANCE), ""),
-        beyond_states=table["beyond_states"] | ~np.isnan(together),
+        beyond_states=table["beyond_states"] | table["pval_together"].notna(),
+        **{
+            name: np.where(pvals <= SIGNIFICANCE, np.choose(best, np.array(values, object)), "")
+            for name, values in choices.items()
+        },
     )
 
 

@@ -36,6 +36,7 @@ class SetMoments(NamedTuple):
     couplings: Couplings | None = None
     with_states: StateSums | None = None
     shared_variance: SharedVariance | None = None
+    all_genes: Array = NO_GENES  # the names of those of `shared_variance`
 
 
 def unit_moments(
@@ -57,9 +58,8 @@ def unit_moments(
     moments = []
     for one, of_set in zip(sets, shared, strict=True):
         couplings, with_states = sums.get(one.name, (None, None))
-        moments.append(
-            SetMoments(one.name, names[one.network], expression[one.network], couplings, with_states, of_set)
-        )
+        of_network = names[one.network], expression[one.network], couplings, with_states
+        moments.append(SetMoments(one.name, *of_network, of_set, index.names[of_set.columns if of_set else NO_GENES]))
     return moments
 
 

@@ -38,6 +38,7 @@ N_REWEIGHTINGS = 2  # an odd row pulls the first fit toward itself
 N_STATISTICS = 3  # they share the level equally
 TINY = 1e-100  # keeps a set without any scatter from dividing 0 by 0
 POWER = 0.8  # of `detectable_effect`
+TIGHTER, LOOSER, A_FEW_PAIRS = "tighter", "looser", "a few pairs"
 
 
 class FocusedPairs:
@@ -163,8 +164,8 @@ def network_tests(couplings: list[Couplings], units: Array, model: DonorModel) -
     numbers = np.column_stack([pvals, *effects]).T.tolist()
     # A change in strength is also many small changes, and is the plainer thing to say.
     is_strength = (strength <= few) & (strength <= np.maximum(many, SIGNIFICANCE))
-    of_strength = np.where(fit.estimate(strengths)[:, 0] > 0, "tighter", "looser")
-    changes = np.where(is_strength, of_strength, np.where(few <= many, "a few pairs", "many pairs")).tolist()
+    of_strength = np.where(fit.estimate(strengths)[:, 0] > 0, TIGHTER, LOOSER)
+    changes = np.where(is_strength, of_strength, np.where(few <= many, A_FEW_PAIRS, "many pairs")).tolist()
     return list(map(NetworkTest, *numbers, changes, sets, pair_pvals, pair_changes, fits))
 
 

@@ -14,13 +14,16 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import stdtrit
 
 from .._data.genes.names import GeneIndex
+from .._data.matrix.columns import membership
+from .._data.scores import ScoreResiduals
+from .._data.units import stretches
 from .._messages import Notes
 from .._states.balance import note_overlap
 from .._states.labels import StateLabel
 from .._states.learning import StateLearner
 from .._states.scoring import ScoredStates
 from .._states.tables import EMPTY_STATES, StateTables, cell_table, leading_genes, weight_table
-from .._stats.linear_model import Fit
+from .._stats.linear_model import DonorModel, Fit
 from .._stats.tails import SIGNIFICANCE
 from .._types import Array
 from .comparison import Comparison
@@ -31,6 +34,7 @@ SAME_EVENT = 0.7  # the change in two states' covariance, over the geometric mea
 # All states shrink alike if there are so many, this share of them shrinks, together they do so this surely,
 # and half of them do so on their own.
 ALIKE_STATES, ALIKE_SHARE, ALIKE_LEVEL = 4, 0.9, 0.005
+OWN_SHARE = 0.1  # of a state's squared loadings. A set that holds less cannot have made its change
 
 
 @dataclass(frozen=True)
@@ -38,17 +42,23 @@ class UnitStates:
     covariances: Array  # [unit, state, state], free of counting noise
     means: Array  # [unit, state], in standard deviations of the cells' scores
     score_sd: Array  # [state]
+    expression: Array  # [unit, state]: of the genes that rise with it, over its mean
 
     @classmethod
     def of(cls, comparison: Comparison, scored: ScoredStates, is_gene: Array) -> "UnitStates":
         states = scored.states
         if comparison.depths is None:
             of_genes = comparison.totals[:, states.columns] / comparison.units.n_cells[:, None]
+            expression = np.ones((len(of_genes), states.count))
         else:
-            of_genes = relative_expression(comparison, is_gene, states.columns) * scored.slopes
+            relative, shares = (
+                relative_expression(comparison, is_gene, states.columns),
+                np.maximum(states.loadings, 0) ** 2,
+            )
+            of_genes, expression = relative * scored.slopes, relative @ shares / np.maximum(shares.sum(axis=0), 1e-300)
         score_sd = np.sqrt(np.mean(scored.twins.sum(axis=0) ** 2, axis=0, dtype=float)) + 1e-300
         means = of_genes @ states.weights.sum(axis=0) / score_sd
-        return cls(scored.covariances, means - means.mean(axis=0), score_sd)
+        return cls(scored.covariances, means - means.mean(axis=0), score_sd, expression)
 
     @property
     def spreads(self) -> Array:
@@ -58,11 +68,7 @@ class UnitStates:
     def compare(self, contrast: Contrast, fit: Fit) -> dict[str, Array]:
         """The columns of the table, with an entry for each state."""
         model, covariances = contrast.model, self.covariances[contrast.units]
-        variances = np.linalg.diagonal(covariances)
-        pooled = model.middle @ variances
-        # Not on the log scale: there the noisier estimates of a shallow group would come out lower.
-        relative = np.where(pooled > 0, variances / np.where(pooled > 0, pooled, 1), 1)
-        rows, of_means = model.rows(relative), model.rows(self.means[contrast.units])
+        rows, of_means = _relative_rows(np.linalg.diagonal(covariances), model), model.rows(self.means[contrast.units])
         change, pvals, quantile = fit.estimate(rows), fit.pvalue(rows), stdtrit(fit.df, 0.975)
         margin, mean_margin = (quantile * np.sqrt(fit.variance(values)) for values in (rows, of_means))
         mean_change = fit.estimate(of_means)
@@ -76,6 +82,7 @@ class UnitStates:
             "mean_low": mean_change - mean_margin,
             "mean_high": mean_change + mean_margin,
             "pval_mean": fit.pvalue(of_means),
+            "expression_ratio": 2 ** fit.estimate(model.rows(np.log2(self.expression[contrast.units] + 1e-3))),
             "event": _events(differences.reshape(covariances.shape[1:]), pvals <= SIGNIFICANCE),
             "all_alike": np.full(len(change), _all_alike(rows, fit)),
         }
@@ -98,7 +105,7 @@ def _tables(comparison: Comparison, scored: ScoredStates, labels: list[StateLabe
     named |= {"number": np.arange(len(labels)) + 1, "overlap": scored.overlap}
     tables, of_donors = [], [pd.DataFrame()]
     for contrast in comparison.contrasts if labels else []:
-        changes = of_units.compare(contrast, contrast.fit_by_cells(units))
+        changes = of_units.compare(contrast, contrast.fit_by_cells(units.n_cells))
         tables.append(pd.DataFrame(named | {"reference": contrast.names[0], "group": contrast.names[1]} | changes))
         if units.are_donors:
             table = comparison.by_unit_table(contrast, {"state": named["state"], "group": contrast.names[1]})
@@ -112,6 +119,43 @@ def _tables(comparison: Comparison, scored: ScoredStates, labels: list[StateLabe
     of_cells += of_units.means.astype(np.float32)[units.of_cell]
     genes, weights = leading_genes(scored.states, labels, index.names), weight_table(scored.states, index)
     return StateTables(states, genes, cell_table(comparison, of_cells), pd.concat(of_donors), weights)
+
+
+def _relative_rows(variances: Array, model: DonorModel) -> Array:
+    """Not on the log scale: there the noisier estimates of a shallow group would come out lower."""
+    pooled = model.middle @ variances
+    return model.rows(np.where(pooled > 0, variances / np.where(pooled > 0, pooled, 1), 1))
+
+
+def own_states(
+    comparison: Comparison, scored: ScoredStates, table: pd.DataFrame, sets: dict[str, Array]
+) -> pd.DataFrame:
+    """The `group`, `state` and `gene_set` where the state's spread changed, but does not without that set's genes.
+
+    `table` has the cell type's states, and `sets` hold columns.
+    """
+    states, units, changed = scored.states, comparison.units, table[table["pval"] <= SIGNIFICANCE]
+    is_in = membership(list(sets.values()), comparison.totals.shape[1])[:, states.columns]
+    numbers = np.unique(changed["number"].to_numpy(int)) - 1
+    of_set, of_state = np.nonzero(is_in @ states.loadings[:, numbers] ** 2 >= OWN_SHARE)
+    if not len(of_set):
+        return pd.DataFrame(columns=["group", "state", "gene_set"])
+    genes, of_state = np.unique(is_in[of_set].indices), numbers[of_state]
+    weights = (states.weights[:, genes][..., of_state] * is_in[of_set][:, genes].toarray().T).astype(np.float32)
+    variances = np.zeros((len(units.group), len(of_set)))
+    for cells, values in ScoreResiduals(comparison.scores, states.columns[genes]):
+        first, second = scored.twins[:, cells][..., of_state] - values @ weights
+        for part in stretches(units.of_cell[cells]):
+            variances[units.of_cell[cells[part.start]]] += np.sum(first[part] * second[part], axis=0)
+    variances /= units.n_cells[:, None] - 1
+    pairs, tables = pd.DataFrame({"gene_set": np.array(list(sets), object)[of_set], "number": of_state + 1}), []
+    for contrast in comparison.contrasts:
+        fit, rows = contrast.fit_by_cells(units.n_cells), _relative_rows(variances[contrast.units], contrast.model)
+        without = pairs.assign(group=contrast.names[1], change=fit.estimate(rows), pval_without=fit.pvalue(rows))
+        tables.append(without.merge(changed[["group", "number", "state", "spread_ratio"]]))
+    both = pd.concat(tables)
+    stands = (both["change"] * (both["spread_ratio"] - 1) > 0) & (both["pval_without"] <= SIGNIFICANCE)
+    return both.loc[~stands, ["group", "state", "gene_set"]]
 
 
 def _ratio(change: Array) -> Array:

@@ -20,7 +20,7 @@ from scipy import sparse
 from scipy.special import stdtrit
 
 from .._data.matrix.columns import compiled_parts, membership, picked_columns
-from .._data.units import group_sums
+from .._data.units import group_sums, stretches
 from .._runtime.jit import kernel, single_dot, single_sum
 from .._states.learning import MIN_GENES
 from .._states.scoring import ScoredStates
@@ -29,7 +29,7 @@ from .._stats.tails import SIGNIFICANCE, t_pvalue
 from .._types import Array
 from .comparison import Comparison
 from .contrast import Contrast
-from .wiring import denoised_slopes
+from .wiring import group_slopes
 
 N_BUNDLES = 16  # the pairs within a bundle are lost, which is one in so many
 OVERDISPERSION = 2  # a gene's weight is m / (1 + this times m), for a mean count m, so that no gene speaks for the set
@@ -53,17 +53,18 @@ class SharedVariance(NamedTuple):
     # correlated with `values`.
     expected_errors: Array
     counting_share: float  # of the variance of a cell's sum over the set
+    columns: Array  # [gene]
+    parts: Array  # [contrast, gene]: roughly each gene's part in the change
 
 
 def compare_shared_variances(sets: list[SharedVariance], contrast: Contrast) -> dict[str, Array]:
     """The columns of the table, with an entry for each set."""
-    *of_units, counting_share = map(np.array, zip(*sets, strict=True))
+    *of_units, counting_share = map(np.array, zip(*(one[:4] for one in sets), strict=True))
     (values, errors, expected), model = (one[:, contrast.units].T for one in of_units), contrast.model
     fit, rows = model.fit(with_donor_variance(model.row_variances(expected).T)), model.rows(values).T[..., None]
     change, variance, df = fit.estimate(rows)[:, 0], fit.variance(rows)[:, 0], fit.df[:, 0]
     margin = stdtrit(df, 1 - SIGNIFICANCE / 2) * np.sqrt(variance)
-    # A plan must not depend on a trait's unit. Two equal groups, as 0 and 1, are also two deviations apart.
-    span = 2 * model.tested.std() if contrast.kind == "trait" else 1
+    span = contrast.span  # a plan must not depend on a trait's unit
     return {
         "pval_together": t_pvalue(change, variance, df),
         "together_effect": signed_root(change),
@@ -123,18 +124,22 @@ class Bundles:
         self.weights = sparse.csr_array((weights, (genes, genes % N_BUNDLES)), (len(genes), N_BUNDLES))
         # [gene, variable]: the bundles and then the twins. A score rises by exp(-t) with relative expression.
         to_bundles = self.weights.multiply(np.exp(scale.saturation[columns, None]))
+        self._gene_weights = to_bundles.sum(axis=1)
         to_twins = sparse.csr_array(np.hstack(list(states.weights_of(columns))))
         self._to_variables = sparse.hstack([to_bundles, to_twins], format="csr", dtype=np.float32)
 
         self._is_drawn = comparison.drawn(max(N_CELLS, MIN_UNIT_CELLS * len(units.group)), seed)
         self.cells = units.cells[self._is_drawn[units.cells]]
         self._units = replace(units, of_cell=units.of_cell[self.cells])
-        self.n_cells = self._units.n_cells
+        self.n_cells, self._groups = self._units.n_cells, list(stretches(data.group[self.cells]))
         by_depth = np.minimum(self._units.relative(depth[self.cells]), MAX_RELATIVE_DEPTH) ** 2
         self._cell_weights = self._units.relative(by_depth * scored.balance[self.cells])
         # A count with the mean m adds 1 / m to the variance of relative expression.
         inverse_depth = data.noise_factor * self._units.sums(self._cell_weights / depth[self.cells]) / self.n_cells
         self._counting_noise = weights[:, None] ** 2 / scale.rates.T[columns] * inverse_depth  # [gene, unit]
+        self._coefficients = np.zeros((len(comparison.contrasts), len(units.group)))  # [contrast, unit]
+        for of_units, contrast in zip(self._coefficients, comparison.contrasts, strict=True):
+            of_units[contrast.units] = contrast.model.unit_coefficients(contrast.fit_by_cells(units.n_cells))
         self._regressors = self._scores.regressors(self._is_drawn).astype(np.float32, order="C")
 
     def shared_variances(self, is_in: sparse.csr_array, inside: Array, pair_weights: Array) -> list[SharedVariance]:
@@ -145,6 +150,7 @@ class Bundles:
         members, to_variables = is_in[:, genes], self._to_variables[genes]
         stored = *compiled_parts(scores), *compiled_parts(to_variables)
         step, moments = max(1, BATCH_VALUES // of_all_genes.size), np.empty((len(ratios), 4, len(n_cells)))
+        parts = []
         for first in range(0, len(ratios), step):
             batch = slice(first, first + step)
             variables = np.zeros((len(ratios[batch]), *of_all_genes.shape), np.float32)
@@ -152,6 +158,9 @@ class Bundles:
             self._adjust(variables)
             _against_other_genes(variables, of_all_genes, ratios[batch])
             moments[batch] = self._moments(variables)
+            bounds = members.indptr[first : first + step + 1]
+            of_genes = members.indices[bounds[0] : bounds[-1]].astype(np.int64)
+            parts.append(self._gene_parts(variables, bounds - bounds[0], of_genes, genes[of_genes], scores))
 
         products, squared_products, weighted_products, squares = moments.transpose(1, 0, 2)
         values, squared_weights = products / (n_cells - 1), self._units.sums(self._cell_weights**2)
@@ -161,9 +170,18 @@ class Bundles:
         variances = counting + np.maximum(total - of_counting, 0)[:, None] + 1e-300
         expected = (variances / variances.mean(axis=1, keepdims=True)) ** 2 * squared_weights / (n_cells - 1) ** 2
         shares = np.minimum(of_counting / np.maximum(total, 1e-300), 1)
-        return list(
-            map(SharedVariance, values / pair_weights[:, None], errors / pair_weights[:, None] ** 2, expected, shares)
+        columns, of_genes = (
+            np.split(one, members.indptr[1:-1], axis=-1) for one in (self.columns[is_in.indices], np.hstack(parts))
         )
+        values, errors = values / pair_weights[:, None], errors / pair_weights[:, None] ** 2
+        return list(map(SharedVariance, values, errors, expected, shares, columns, of_genes))
+
+    def _gene_parts(self, others: Array, bounds: Array, places: Array, genes: Array, scores: sparse.csc_array) -> Array:
+        """[contrast, gene]. `others` are as `_add_moments` leaves them, and `places` are the genes' in `scores`."""
+        products, roots = np.zeros((len(genes), len(self.n_cells))), np.sqrt(self._cell_weights, dtype=np.float32)
+        of_genes = bounds.astype(np.int64), places, genes.astype(np.int64) % N_BUNDLES
+        _add_gene_products(*of_genes, *compiled_parts(scores), self._units.of_cell, roots, others, products)
+        return self._coefficients / (self.n_cells - 1) @ products.T * self._gene_weights[genes]
 
     def _read(self, genes: Array) -> tuple[Array, sparse.csc_array]:
         """The [variable, cell] sums over all genes, adjusted, and the [cell, gene] scores of some."""
@@ -186,9 +204,15 @@ class Bundles:
         twins = variables[:, N_BUNDLES:].reshape(
             len(variables), 2, (variables.shape[1] - N_BUNDLES) // 2, len(self.cells)
         )
-        mean, between = (twins[:, 0] + twins[:, 1]) / 2, twins[:, 0] @ twins[:, 1].mT
-        sums = bundles @ mean.mT, (between + between.mT) / 2, mean @ mean.mT
-        fitted = denoised_slopes(*(one.astype(float) for one in sums)).astype(np.float32)[:, None] @ twins
+        sums = []
+        for cells in self._groups:
+            own, first, second = bundles[..., cells], twins[:, 0, :, cells], twins[:, 1, :, cells]
+            mean, between = (first + second) / 2, first @ second.mT
+            sums.append([own @ mean.mT, (between + between.mT) / 2, mean @ mean.mT, np.vecdot(own, own) / own.shape[2]])
+        slopes = group_slopes(*(np.stack(one, axis=1, dtype=float) for one in zip(*sums, strict=True)))
+        fitted = np.empty((len(variables), 2, *bundles.shape[1:]), np.float32)
+        for group, cells in enumerate(self._groups):
+            np.matmul(slopes[:, group, None].astype(np.float32), twins[..., cells], out=fitted[..., cells])
         moments = np.zeros((len(variables), 4, len(self.n_cells)))
         _add_moments(
             variables,
@@ -266,6 +290,7 @@ def _add_moments(
     """`fitted` is [set, twin, bundle, cell]. A cell's P is its sum of products of different bundles' residuals.
 
     Each unit gets its sums of P, of P squared, of P times the cell's weight, and of the squared sum of the residuals.
+    Each bundle's variable is left as the sum of the other bundles' residuals.
     """
     first, second, same_bundle = scratch[0], scratch[1], scratch[2]
     for number in range(len(variables)):
@@ -278,6 +303,11 @@ def _add_moments(
                 first[cell] += one
                 second[cell] += other
                 same_bundle[cell] += one * other
+                own[cell] = (one + other) / 2
+        for bundle in range(N_BUNDLES):
+            own = variables[number, bundle]
+            for cell in range(len(first)):
+                own[cell] = (first[cell] + second[cell]) / 2 - own[cell]
         for unit in range(len(unit_bounds) - 1):
             products = squared = weighted = squares = 0.0
             for cell in range(np.uint64(unit_bounds[unit]), np.uint64(unit_bounds[unit + 1])):
@@ -290,3 +320,25 @@ def _add_moments(
                 squares += (first[cell] + second[cell]) ** 2 / 4
             of_set = moments[number]
             of_set[0, unit], of_set[1, unit], of_set[2, unit], of_set[3, unit] = products, squared, weighted, squares
+
+
+@kernel
+def _add_gene_products(
+    set_bounds: Array,
+    genes: Array,
+    bundles: Array,
+    scores: Array,
+    cells: Array,
+    score_bounds: Array,
+    unit: Array,
+    root_weights: Array,
+    others: Array,
+    products: Array,
+) -> None:
+    """[member, unit]: of the scores of each set's genes with the [set, bundle, cell] residuals of the other bundles."""
+    for number in range(len(others)):
+        for member in range(set_bounds[number], set_bounds[number + 1]):
+            of_cells, of_units = others[number, bundles[member]], products[member]
+            for entry in range(score_bounds[genes[member]], score_bounds[genes[member] + 1]):
+                cell = cells[entry]
+                of_units[unit[cell]] += scores[entry] * root_weights[cell] * of_cells[cell]

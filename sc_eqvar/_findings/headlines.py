@@ -16,35 +16,20 @@ def has_tests(table: pd.DataFrame) -> bool:
 
 
 def leading(findings: pd.DataFrame, n_findings: int, n_checks: int) -> pd.DataFrame:
-    """The best of each kind and then the next best, and last the checks. What several cell types share counts once.
-
-    The index stays that of `findings`, which come from `findings_of`. `elsewhere` is a sentence on the other cell
-    types, or empty.
-    """
-    others: dict[int, list[str]] = {}
-    seen: dict[tuple[object, ...], int] = {}
-    for number, row in enumerate(findings.itertuples()):
-        event = row.kind, row.group, row.direction, row.is_check
-        names = row.sets if row.kind != "state" else [row.name]
-        first = seen.get((*event, row.name), number)
-        others.setdefault(first, []).append(row.split)
-        if first == number:
-            seen = {(*event, name): number for name in names} | seen
-    elsewhere = [listed(list(dict.fromkeys(splits))[1:]) for splits in others.values()]
-    distinct = findings.iloc[list(others)].assign(
-        elsewhere=[text and f" It is also found in {text}." for text in elsewhere]
-    )
+    """The first row of the best event of each kind, then of the next best, and last the checks. The index is kept."""
+    distinct = findings.drop_duplicates("event")
     biology, checks = distinct[~distinct["is_check"]], distinct[distinct["is_check"]]
     turn = biology.groupby("kind").cumcount().clip(upper=1).sort_values(kind="stable")
     return pd.concat([biology.loc[turn.index[:n_findings].sort_values()], checks.head(n_checks)])
 
 
+def kinds_of(findings: pd.DataFrame) -> pd.Series:
+    return findings["kind"].mask(findings["is_check"], "check")
+
+
 def as_lines(findings: pd.DataFrame) -> list[str]:
     """Of those that are `leading`."""
-    kinds = findings["kind"].mask(findings["is_check"], "check")
-    return [
-        f"{kind.title()}: {row.headline}{row.elsewhere}" for kind, row in zip(kinds, findings.itertuples(), strict=True)
-    ]
+    return [f"{kind.title()}: {text}" for kind, text in zip(kinds_of(findings), findings["summary"], strict=True)]
 
 
 def lacking_for_wiring(scan: Scan) -> list[str]:

@@ -1,5 +1,6 @@
 """How sizes, lists and places are put into words."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,9 @@ import pandas as pd
 
 from .._arguments.set_names import readable
 from .._data.obs.cells import ALL_CELLS
-from .._messages import counted
+from .._messages import counted, listed
+
+NUMBER_WORDS = dict(enumerate(["three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven", "twelve"], 3))
 
 
 def coupling_ratio(effect: Any) -> Any:
@@ -36,7 +39,31 @@ def in_type(name: str, split: str) -> str:
     return readable(name) + ("" if split == ALL_CELLS else f" in {split}")
 
 
-def against(row: pd.Series) -> str:
+def in_types(splits: list[str], n_types: int) -> str:
+    """Of the `n_types` that were tested."""
+    if len(splits) == n_types > 1:
+        return "both cell types" if n_types == 2 else f"all {NUMBER_WORDS.get(n_types, n_types)} cell types"
+    if len(splits) <= 3:
+        return listed(splits)
+    return f"{NUMBER_WORDS.get(len(splits), len(splits))} of the {NUMBER_WORDS.get(n_types, n_types)} cell types"
+
+
+def design_of(params: Mapping[str, Any]) -> str:
+    """As much of a row's `design` as `against` needs."""
+    return "trait" if params.get("trait") else ""
+
+
+def against(row: Mapping[str, Any] | pd.Series) -> str:
     if row["design"] == "trait":
         return f"with each step of 1 in {row['group'].removeprefix('high ')}"
     return f"in {row['group']} against {row['reference']}"
+
+
+def shared_fluctuation(row: Mapping[str, Any] | pd.Series) -> str:
+    """The size of the change in how far a set's genes rise and fall together."""
+    effect, low, high = (row[f"together_{part}"] for part in ("effect", "low", "high"))
+    low, high = (low, high) if effect > 0 else (-high, -low)
+    return (
+        f"they {'gain' if effect > 0 else 'lose'} a shared fluctuation of {abs(effect):.0%} of their expression "
+        f"(95% interval {low:.0%} to {high:.0%})"
+    )

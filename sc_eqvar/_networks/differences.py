@@ -11,10 +11,12 @@ from anndata import AnnData
 from .._arguments.checks import check_choice, check_flags, check_number, from_arguments, resolve_jobs, resolve_seed
 from .._arguments.labels import find_group
 from .._compare.comparison import Comparison
+from .._compare.competitive import backgrounds
 from .._compare.contrast import Contrast, note_limits
 from .._compare.evaluate import (
     COUPLING_COLUMNS,
-    DONOR_SCORES,
+    PART_GENES,
+    RESPONSE_COLUMNS,
     WIRING_COLUMNS,
     Row,
     combined_wiring,
@@ -28,6 +30,7 @@ from .._compare.pairs.steps import PairSettings, SetSlopes, compare_pairs, fit_p
 from .._compare.pairs.table import PairTests
 from .._data.genes.names import GeneIndex
 from .._data.genes.technical import note_technical
+from .._data.matrix.columns import membership
 from .._data.matrix.source import Source
 from .._data.obs.cells import ALL_CELLS, KEPT, TooLittleDataError
 from .._data.obs.covariates import note_missing, trait_of
@@ -49,6 +52,7 @@ from .links import link_table
 from .verdicts import results_sentence
 
 MAX_GENES_BY_DONOR, DONOR_ROWS = 500, 50_000  # bound the donors' own weights that are worked out, and stored
+NOT_ADJUSTED = " None of this is adjusted for the scan."
 UNNAMED_SET = "the network's genes"
 FIRST_COLUMNS = ["reference", "group", "n_genes", "n_cells_reference", "n_cells_group", "design"]
 FIRST_COLUMNS += ["n_donors_reference", "n_donors_group"]
@@ -134,7 +138,7 @@ def differences_of(
     pairs, donors = _pair_tables(comparison, contrasts, pair_tests, fdr)
 
     for summary in summaries:
-        notes.decide(_describe(summary, fdr))
+        notes.decide(_describe(summary, fdr) + NOT_ADJUSTED * ("scan_row" in networks.preprocessing))
     for row in programs.to_dict("records"):
         if row["significant"]:
             notes.decide(
@@ -257,7 +261,7 @@ def _as_a_whole(
         return summaries, pd.concat(of_genes), pd.DataFrame()
 
     index, tests_wiring = (
-        GeneIndex(source, networks.params.get("gene_symbols")),
+        GeneIndex(source, networks.params.get("gene_symbols"), None, networks.params.get("exclude_genes")),
         networks.params.get("n_states", 0) != 0,
     )
     name, split = networks.preprocessing.get("scan_row", (UNNAMED_SET, ALL_CELLS))
@@ -265,19 +269,24 @@ def _as_a_whole(
     gene_set = GeneSet(name, np.union1d(found[found >= 0], comparison.cells.columns), np.arange(len(genes)))
     scored = states_of(adata, networks, comparison, index, sample_key, seed, notes) if tests_wiring else None
     moments = unit_moments(comparison, [gene_set], scored, index, seed)
-    evaluations = evaluate(moments, contrasts, comparison.others, tests_wiring=tests_wiring)
-    levels, rows = Levels.of(comparison, [gene_set.columns], source.is_gene), {}
-    for contrast, ((row, network_test),), table in zip(contrasts, evaluations, of_genes, strict=True):
+    of_others = [] if scored is None else backgrounds(comparison, scored, index, networks.params["min_detection"])
+    evaluations = evaluate(moments, contrasts, comparison.others, tests_wiring=tests_wiring, backgrounds=of_others)
+    members, rows = membership([gene_set.columns], len(index.names)), {}
+    levels = [of_contrast.test(members).row(0) for of_contrast in Levels.of(comparison, source.is_gene)]
+    for contrast, ((row, network_test),), table, of_level in zip(
+        contrasts, evaluations, of_genes, levels or [{}] * len(contrasts), strict=True
+    ):
         assert network_test is not None
         table.insert(2, "pval", pvals := network_test.gene_pvals(len(genes)))
         table.insert(3, "pval_adj", benjamini_hochberg(pvals))
         summary = summaries[contrast.names[1]]
         summary |= {column: row[column] for column in ("pval", *COUPLING_COLUMNS)}
         if tests_wiring:
-            combined = combined_wiring(pd.DataFrame([WIRING_COLUMNS | row])).iloc[0]
+            combined = combined_wiring(pd.DataFrame([WIRING_COLUMNS | RESPONSE_COLUMNS | PART_GENES | row])).iloc[0]
             summary |= {
-                column: combined[column] for column in WIRING_COLUMNS if column not in ("state", "pval_wiring_adj")
+                column: combined[column]
+                for column in WIRING_COLUMNS | RESPONSE_COLUMNS
+                if column not in ("state", "pval_wiring_adj")
             }
-        of_level = {} if levels is None else {DONOR_SCORES["level"]: levels.of_units[contrast.units, 0]}
         rows[contrast.names[1]] = {name: row | of_level}
     return summaries, pd.concat(of_genes), with_categories(donor_table(comparison, split, rows))

@@ -11,6 +11,7 @@ from .._findings.phrases import scanned
 from .._messages import listed
 from .._networks.verdicts import results_sentence
 from .._scan.table import OK
+from .._stats.tails import SIGNIFICANCE
 from .._store.records import Networks, Scan
 from .._store.uns import load, load_differences
 
@@ -57,20 +58,23 @@ def of_networks(adata: AnnData, key: str) -> list[str]:
         links = listed([f"{run['n_links']} links in {name}" for name, run in runs.iterrows()], N_NAMED)
         return [f"Among {runs['n_genes'].iloc[0]} genes there are {links}. No difference was tested."]
     fdr, sentences = differences.params["fdr"], []
+    picked = ", not adjusted for the scan" * ("scan_row" in networks.preprocessing)
     for _, row in get.differential_summary(adata, key=key).iterrows():
         if row["design"] != "trait":
             sentences.append(results_sentence(networks, differences, row["reference"], row["group"]))
         subject = f"The network of {row['n_genes']} genes"
-        if row["pval"] <= 0.05:
-            sentences.append(f"{subject} {_verdict(row)} (p = {row['pval']:.1g}).{_led_by(row['top_genes'])}")
+        if row["pval"] <= SIGNIFICANCE:
+            sentences.append(f"{subject} {_verdict(row)} (p = {row['pval']:.1g}{picked}).{_led_by(row['top_genes'])}")
         else:
             limit = "" if np.isnan(row["detectable_effect"]) else f": {_ruled_out(row)}"
             sentences.append(
                 f"{subject} is no different in {row['group']} than chance allows (p = {row['pval']:.2g}){limit}."
             )
         if row.get("beyond_states"):
-            verdict = "differs" if row["pval_wiring"] <= 0.05 else "is no different than chance allows"
-            sentences.append(f"Among cells of like state, its wiring {verdict} (p = {row['pval_wiring']:.2g}).")
+            verdict = "differs" if row["pval_wiring"] <= SIGNIFICANCE else "is no different than chance allows"
+            if picked and row["pval_wiring"] <= SIGNIFICANCE:
+                verdict = "would differ if this were the only set tested"
+            sentences.append(f"Among cells of like state, its wiring {verdict} (p = {row['pval_wiring']:.2g}{picked}).")
         for program in (
             get.differential_programs(adata, key=key).query("significant and group == @row.group").itertuples()
         ):

@@ -36,7 +36,7 @@ class ScanReport:
         self._leading = leading(findings_of(self._scan), N_FINDINGS, N_CHECKS)
 
     def add_findings(self) -> None:
-        page, scan, n_all = self._page, self._scan, int((~self._all["is_check"]).sum())
+        page, scan, n_all = self._page, self._scan, self._all["event"][~self._all["is_check"]].nunique()
         page.items(findings.scope_of_scan(scan), "quiet" if scan.params.get("sample_key") else "caveats")
         items = self._items(is_check=False)
         if not items and (scan.table["status"] == OK).any():
@@ -49,7 +49,7 @@ class ScanReport:
         page.text(KINDS, "quiet")
 
     def add_checks(self) -> None:
-        n_more = self._all["is_check"].sum() - len(items := self._items(is_check=True))
+        n_more = self._all["event"][self._all["is_check"]].nunique() - len(items := self._items(is_check=True))
         more = [Item(f"There {'is' if n_more == 1 else 'are'} {n_more} more.", self._anchor("all"), "See them")]
         if items:
             self._page.items(items + more * bool(n_more), "checks")
@@ -108,7 +108,7 @@ class ScanReport:
         rows = self._leading[self._leading["is_check"] == is_check]
         return [
             Item(
-                row["headline"] + row["elsewhere"],
+                row["summary"],
                 self._anchor(number),
                 "See the evidence",
                 row["kind"] * (not is_check),
@@ -123,9 +123,9 @@ class ScanReport:
 def _ranking(table: pd.DataFrame, fdr: float) -> pd.DataFrame:
     """The rows that had any test, in few and narrow columns."""
     table = by_any_test(table).dropna(subset=["pval", "pval_wiring", "pval_level"], how="all")
-    genes = table["wiring_genes"].mask(table["wiring_genes"] == "", table["top_genes"])
-    genes = genes.mask(table["pval_level"] < table[["pval", "pval_wiring"]].min(axis=1).fillna(1), table["level_genes"])
-    genes = genes.where((table[["pval_adj", "pval_wiring_adj", "pval_level_adj"]] <= fdr).any(axis=1), "")
+    adjusted = table[["pval_wiring_adj", "pval_adj", "pval_level_adj"]].fillna(1).to_numpy(float)
+    of_tests = table[["wiring_genes", "top_genes", "level_genes"]].to_numpy(object)
+    genes = np.where(adjusted.min(axis=1) <= fdr, of_tests[np.arange(len(table)), adjusted.argmin(axis=1)], "")
     states = table["state"].where(table["pval_adj"] <= fdr, "")
     columns = {
         "gene set": table["gene_set"].map(readable),

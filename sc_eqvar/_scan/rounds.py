@@ -9,14 +9,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._compare.comparison import Comparison
 from .._compare.competitive import backgrounds
 from .._compare.evaluate import Row, evaluate
-from .._compare.level import Levels
 from .._compare.moments import NO_GENES, GeneSet, SetMoments, unit_moments
 from .._compare.pairs.sides import MatchedSide, matched_sides
-from .._compare.state_changes import compared_states
+from .._compare.state_changes import compared_states, own_states
 from .._data.genes.filters import DistinctGenes
 from .._data.genes.names import GeneIndex
 from .._data.obs.cells import TooLittleDataError
@@ -50,23 +50,24 @@ class Rounds:
         """Work out what all sets share. `sets` hold ascending positions among the comparison's genes."""
         self.comparison, self._index, self._settings = comparison, index, settings
         columns = {name: comparison.cells.columns[genes] for name, genes in sets.items()}
-        self.levels = Levels.of(comparison, list(columns.values()), index.source.is_gene)
-        if self.levels is None:
-            notes.caution("These values are not counts, so the level of gene sets is not tested.")
-        self._scored, self.state_tables = None, StateTables()
+        self._scored, self.state_tables, self.own_states = None, StateTables(), pd.DataFrame()
         if learner is not None:
             self._scored, self.state_tables = compared_states(comparison, learner, columns, index, notes)
+        if self._scored is not None and self._scored.states.count:
+            self.own_states = own_states(comparison, self._scored, self.state_tables.states, columns)
         changed_states = {
             group: dict(zip(states["state"], states["pval"] <= SIGNIFICANCE, strict=True))
             for group, states in self.state_tables.states.groupby("group", observed=True)
         }
 
         self.untestable: dict[str, Row] = {}  # the sets that have no network, with the reason
-        self._sets = [GeneSet(name, columns[name], network) for name, network in self._networks(sets)]
+        # The tests of all of a set's genes count those that these cells have at all.
+        is_seen = np.count_nonzero(comparison.totals, axis=0) > 0
+        self.columns = {name: one if settings.fits(is_seen[one].sum()) else NO_GENES for name, one in columns.items()}
+        self._sets = [GeneSet(name, self.columns[name], network) for name, network in self._networks(sets)]
         self._pair_cells, of_competitive_test = comparison, []
         if settings.test == NETWORK and len(self.untestable) < len(sets):  # otherwise the best pair gives `pval`
-            is_usable = index.source.is_gene & (index.unusable == "")
-            of_competitive_test = backgrounds(comparison, is_usable, settings.min_detection)
+            of_competitive_test = backgrounds(comparison, self._scored, index, settings.min_detection)
             size = max(
                 CELLS_PER_GROUP * max(len(comparison.cells.groups), 2), MIN_CELLS_PER_DONOR * len(comparison.totals)
             )
@@ -143,7 +144,9 @@ class Rounds:
                     )
                 )
         return tasks, [
-            SetMoments(one.name, shared_variance=one.shared_variance) for one in moments if one.name not in wanted
+            SetMoments(one.name, shared_variance=one.shared_variance, all_genes=one.all_genes)
+            for one in moments
+            if one.name not in wanted
         ]
 
     def _sides(self, sets: list[GeneSet]) -> dict[str, list[list[MatchedSide] | str]]:

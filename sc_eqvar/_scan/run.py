@@ -7,17 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._compare.evaluate import Row, as_rows, donor_table
+from .._compare.evaluate import Row, donor_table
 from .._compare.moments import GeneSet
 from .._data.genes.names import GeneIndex
+from .._data.matrix.columns import membership
 from .._messages import Notes, progress_bar
 from .._runtime.threads import Job, Monitor, release_freed_memory
 from .._states.learning import StateLearner
-from .._states.tables import StateTables
+from .._states.tables import StateTables, with_categories
 from .._store.earlier.checkpoints import why_outdated
 from .._types import Array
 from .cell_types import MAX_AT_ONCE, CellType, CellTypes
 from .checkpoint import Checkpoint, fingerprints_of
+from .levels import LevelScanner, LevelTables
 from .rounds import Rounds
 from .table import Rows
 from .tasks import ScanSettings, Task, on_cluster, run_task
@@ -29,6 +31,8 @@ class ScannedType(NamedTuple):
     rows: list[Row]
     states: StateTables = StateTables()
     donors: pd.DataFrame = pd.DataFrame()
+    levels: LevelTables = LevelTables()
+    own_states: pd.DataFrame = pd.DataFrame()
 
 
 @dataclass
@@ -36,6 +40,7 @@ class Scanner:
     cell_types: CellTypes
     index: GeneIndex
     learner: StateLearner | None
+    levels: LevelScanner
     settings: ScanSettings
     checkpoint: Checkpoint
     client: Any  # of Dask, or None
@@ -56,6 +61,11 @@ class Scanner:
 
     def _job(self, sets: dict[str, Array], monitor: Monitor, cell_type: CellType) -> Job[ScannedType]:
         ((rounds, fingerprints),) = yield [partial(self._set_up, cell_type, sets)]
+        if rounds is not None:
+            members = membership(list(rounds.columns.values()), len(self.index.names))
+            ((level_rows, levels),) = yield [
+                partial(self.levels.scan, rounds.comparison, members, list(sets), cell_type.notes)
+            ]
         self.cell_types.report(cell_type)
         names = {"split": cell_type.name, "reference": self.cell_types.groups[0]}
         refused = [
@@ -68,14 +78,10 @@ class Scanner:
             return ScannedType(refused)
 
         comparison, rows = rounds.comparison, {}  # by group, and then by gene set
-        for contrast in comparison.contrasts:
-            group, levels = contrast.names[1], rounds.levels
-            of_levels = (
-                [{}] * len(sets) if levels is None else as_rows(levels.compare(comparison, contrast, self.index.names))
-            )
+        for group in (contrast.names[1] for contrast in comparison.contrasts):
             rows[group] = {
                 name: names | {"gene_set": name, "group": group} | of_level | rounds.untestable.get(name, {})
-                for name, of_level in zip(sets, of_levels, strict=True)
+                for name, of_level in zip(sets, level_rows.get(group, [{}] * len(sets)), strict=True)
             }
         fingerprint = self._claim(cell_type.name, rounds, fingerprints, list(sets))
         for of_round in rounds:
@@ -83,7 +89,8 @@ class Scanner:
             if len(self.cell_types.mask) >= MANY_CELLS:
                 release_freed_memory()
         tested = [row for of_group in rows.values() for row in of_group.values()]
-        return ScannedType(refused + tested, rounds.state_tables, donor_table(comparison, cell_type.name, rows))
+        donors = donor_table(comparison, cell_type.name, rows)
+        return ScannedType(refused + tested, rounds.state_tables, donors, levels, rounds.own_states)
 
     def _set_up(self, cell_type: CellType, sets: dict[str, Array]) -> tuple[Rounds | None, list[str]]:
         if (comparison := cell_type.comparison(self.index, thin=self.settings.thin, seed=self.settings.rng)) is None:
@@ -139,3 +146,9 @@ class Scanner:
             for row in of_set or []:
                 self.n_resumed += 1
                 rows[row["group"]][name] |= row
+
+
+def of_all_types(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """With the column `split`, from the cell types' names."""
+    present = [table.assign(split=split) for split, table in tables.items() if len(table)]
+    return with_categories(pd.concat(present)) if present else pd.DataFrame()

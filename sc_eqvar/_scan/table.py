@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._compare.evaluate import COUPLING_COLUMNS, WIRING_COLUMNS, Row, combined_wiring
+from .._compare.evaluate import COUPLING_COLUMNS, PART_GENES, RESPONSE_COLUMNS, WIRING_COLUMNS, Row, combined_wiring
+from .._compare.overlap import leaders
 from .._compare.together import PILOT_COLUMNS
 from .._data.obs.cells import TooLittleDataError
+from .._states.labels import CELL_TYPE
 from .._stats.tails import SIGNIFICANCE, benjamini_hochberg
 from .._types import Array
 
@@ -28,6 +30,7 @@ BLANK_ROW = {
     **WIRING_COLUMNS,
     **dict.fromkeys(("level_change", "level_low", "level_high", "pval_level", "pval_level_adj"), np.nan),
     "level_genes": "",
+    **RESPONSE_COLUMNS,
 }
 
 
@@ -47,10 +50,10 @@ def has_failed(row: dict[str, Any]) -> bool:
 
 def tables_of(rows: list[Row], fdr: float) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The scan's own, and the noise of each row, from which plans are made."""
-    blank = BLANK_ROW | dict.fromkeys(PILOT_COLUMNS, np.nan)
+    blank = BLANK_ROW | PART_GENES | dict.fromkeys(PILOT_COLUMNS, np.nan)
     table = pd.DataFrame({name: [row.get(name, default) for row in rows] for name, default in blank.items()})
     pilot = table[KEYS + PILOT_COLUMNS].dropna().astype(dict.fromkeys(KEYS, "category"))
-    return _ranked(combined_wiring(table[list(BLANK_ROW)]), fdr), pilot if len(pilot) else pd.DataFrame()
+    return _ranked(combined_wiring(table.drop(columns=PILOT_COLUMNS)), fdr), pilot if len(pilot) else pd.DataFrame()
 
 
 def _ranked(table: pd.DataFrame, fdr: float) -> pd.DataFrame:
@@ -70,20 +73,26 @@ def by_any_test(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[np.lexsort([table[names].min(axis=1), table[[f"{name}_adj" for name in names]].min(axis=1)])]
 
 
-def leaders(rows: pd.DataFrame, *, by_first_gene: bool = False) -> Array:
-    """For each row, the first set that holds most of its top genes, or lacking those of all: often its own.
+def with_states_that_changed(table: pd.DataFrame, states: pd.DataFrame, own_states: pd.DataFrame) -> pd.DataFrame:
+    """A state accounts for a set only if it changed, and does so without that set's genes.
 
-    With `by_first_gene`, sets that rest most on the same gene have one leader too.
+    More cells of another type can show in the mean of its markers alone, since scores are relative to a donor's mean.
     """
-    names: list[str] = []
-    held: dict[str, set[str]] = {}
-    led_by: dict[str, str] = {}
-    for name, top_genes, genes in zip(rows["gene_set"], rows["top_genes"], rows["genes"], strict=True):
-        top, first = set((top_genes or genes).upper().split(", ")), top_genes.split(", ")[0]
-        holding = (leader for leader in held if 2 * len(top & held[leader]) > len(top))
-        names.append(next(holding, led_by.get(first, name)))
-        if names[-1] == name:
-            held[name] = set(genes.upper().split(", "))
-        if by_first_gene and first:
-            led_by.setdefault(first, names[-1])
-    return np.array(names, object)
+    has_changed = (states["pval"] <= SIGNIFICANCE) | (
+        (states["pval_mean"] <= SIGNIFICANCE) & (states["label_kind"] == CELL_TYPE)
+    )
+    names = ["split", "group", "state"]
+    accounts = is_among(table, states[has_changed], names) & ~is_among(table, own_states, [*names, "gene_set"])
+    return table.assign(state=table["state"].where(accounts, ""))
+
+
+def is_among(table: pd.DataFrame, others: pd.DataFrame, columns: list[str]) -> Array:
+    """[row]: whether `others` has one with the same values in these columns."""
+    known = set(others[columns].itertuples(index=False, name=None)) if len(others) else set()
+    return np.array([row in known for row in table[columns].itertuples(index=False, name=None)], bool)
+
+
+def n_types_tested(table: pd.DataFrame) -> dict[str, int]:
+    """For each group."""
+    tested = table[table[["pval", "pval_wiring", "pval_level"]].notna().any(axis=1)]
+    return dict.fromkeys(table["group"], 0) | tested.groupby("group")["split"].nunique().to_dict()

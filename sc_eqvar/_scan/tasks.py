@@ -40,6 +40,9 @@ class ScanSettings:
     pair_tests: str
     tests_wiring: bool
 
+    def fits(self, n_genes: int) -> bool:
+        return self.min_genes <= n_genes <= self.max_genes
+
     def check_size(self, n_genes: int) -> None:
         if n_genes < self.min_genes:
             raise TooLittleDataError(f"Too few genes: {n_genes} can be used, and `min_genes` is {self.min_genes}.")

@@ -12,12 +12,13 @@ from .._data.genes.technical import SIGNATURES, TECHNICAL, matching
 from .._data.matrix.columns import membership
 from .._types import Array
 from .scoring import States
-from .signatures import MARKERS_OF
+from .signatures import MARKERS_OF, Signature
 
 TECHNICAL_STATE, GENE_SET, CELL_TYPE, GENES = "technical", "gene set", "cell type", "genes"
 N_LEADING = 20  # genes by which a state is judged, each by its squared loading
 N_TOP_GENES, N_IN_LABEL = 8, 3
 MAJORITY = 0.5
+MARKER_SHARE, N_NEAR_TOP = 0.3, 100  # a type's 25 markers are only some of the genes that its RNA brings
 SET_SHARE, SET_LEVEL = 0.4, 1e-5  # a set must hold this much of a state, and more of its genes than chance gives
 
 
@@ -30,7 +31,12 @@ class StateLabel(NamedTuple):
 
 
 def state_labels(
-    states: States, signatures: list[str], names: Array, sets: dict[str, Array], profile: Array
+    states: States,
+    signatures: list[str],
+    names: Array,
+    sets: dict[str, Array],
+    markers: dict[str, Signature],
+    profile: Array,
 ) -> list[StateLabel]:
     """`signatures` are those that the states started from. `sets` hold columns, and `profile` their expression."""
     is_in = membership(list(sets.values()), len(names))[:, states.columns].astype(bool).toarray()  # [set, gene]
@@ -39,6 +45,7 @@ def state_labels(
         leading = np.argsort(-loadings, kind="stable")[: min(N_LEADING, np.sum(loadings > 0))]
         shares, columns = loadings[leading] ** 2 / np.sum(loadings[leading] ** 2), states.columns[leading]
         genes, gene_set = names[columns], ""
+        signature = signature or _other_type(markers, states.columns, loadings, shares)
         if signature.startswith(MARKERS_OF):
             label, kind = signature, CELL_TYPE
         elif label := signature or _technical_class(genes, shares):
@@ -53,6 +60,16 @@ def state_labels(
             genes = genes[np.argsort(-profile[columns], kind="stable")]
         labels.append(StateLabel(state, label, kind, gene_set, ", ".join(genes[:N_TOP_GENES])))
     return labels
+
+
+def _other_type(markers: dict[str, Signature], columns: Array, loadings: Array, shares: Array) -> str:
+    """The type whose markers make much of a state. Most of them must be in it, which a few induced ones are not."""
+    ranked, held = columns[np.argsort(-loadings, kind="stable")], {}
+    for name, (genes, _) in markers.items():
+        present = genes[np.isin(genes, columns)]
+        if len(present) and np.mean(np.isin(present, ranked[:N_NEAR_TOP])) >= MAJORITY:
+            held[name] = shares @ np.isin(ranked[: len(shares)], present)
+    return max(held, key=held.__getitem__) if max(held.values(), default=0) >= MARKER_SHARE else ""
 
 
 def _technical_class(genes: Array, shares: Array) -> str:

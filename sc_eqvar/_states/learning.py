@@ -7,7 +7,7 @@ from scipy.linalg import null_space, qr
 
 from .._arguments.checks import check_integer
 from .._data.genes.names import GeneIndex
-from .._data.genes.technical import SIGNATURES, TECHNICAL, matching
+from .._data.genes.technical import SIGNATURES, matching
 from .._data.obs.cell_types import Profile, TypeProfiles
 from .._data.scores import ScoreResiduals, Scores
 from .._messages import Notes
@@ -15,7 +15,7 @@ from .._types import Array
 from ..dag._internal import simplest_rotation
 from .labels import StateLabel, state_labels
 from .scoring import ScoredStates, States, score_cells
-from .signatures import Signature, marker_signatures
+from .signatures import Signature, can_mark, marker_signatures
 
 N_GENES = 1500  # the most detected. Rarer ones add more noise than signal
 MIN_GENES = 200  # fewer are a panel or a subset, in which a state cannot be told from a pathway
@@ -42,10 +42,7 @@ class StateLearner:
         self._known = {
             name: Signature(np.flatnonzero(matching(genes, index.names))) for name, genes in SIGNATURES.items()
         }
-        # Technical genes differ between types too, but are no sign of another type.
-        self._can_mark = index.source.is_gene & ~matching("|".join(TECHNICAL.values()), index.names)
-        for signature in self._known.values():
-            self._can_mark[signature.columns] = False
+        self._can_mark = can_mark(index)
 
     def learn(
         self, scores: Scores, sets: dict[str, Array], notes: Notes
@@ -68,7 +65,7 @@ class StateLearner:
         except np.linalg.LinAlgError as error:  # the other tests stand without states
             notes.warn(f"Cell states could not be learned, so wiring cannot be told from them: {error}")
             return None
-        return scored, state_labels(scored.states, origins, self._index.names, sets, shares)
+        return scored, state_labels(scored.states, origins, self._index.names, sets, markers, shares)
 
 
 def _state_genes(detection: Array, signatures: dict[str, Signature]) -> tuple[Array, dict[str, Signature]]:

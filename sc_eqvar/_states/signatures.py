@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.genes.names import GeneIndex
+from .._data.genes.technical import SIGNATURES, TECHNICAL, matching
 from .._data.obs.cell_types import Profile, poisson_mean
 from .._types import Array
 
@@ -32,3 +34,8 @@ def marker_signatures(own: Profile, other_types: dict[str, Profile], can_mark: A
         best = markers[np.argsort(-evidence, kind="stable")[:N_MARKERS]]
         signatures[MARKERS_OF + name] = Signature(best, ratios[best])
     return signatures
+
+
+def can_mark(index: GeneIndex) -> Array:
+    """[column]. Technical genes and those of stress or the cell cycle differ between types, but are no sign of one."""
+    return index.source.is_gene & ~matching("|".join([*TECHNICAL.values(), *SIGNATURES.values()]), index.names)

@@ -16,10 +16,17 @@ from .scoring import States
 
 N_STORED_GENES = 50  # of each state
 _STATE_TEXTS = ["split", "state", "group", "label", "top_genes", "reference", "label_kind", "gene_set"]
-
-
 _STATE_NUMBERS = ["pval", "pval_adj", "spread_ratio", "spread_low", "spread_high", "pval_mean", "pval_mean_adj"]
-_STATE_NUMBERS += ["mean_change", "mean_low", "mean_high", "event", "all_alike", "overlap", "number"]
+_STATE_NUMBERS += [
+    "mean_change",
+    "mean_low",
+    "mean_high",
+    "event",
+    "all_alike",
+    "overlap",
+    "number",
+    "expression_ratio",
+]
 EMPTY_STATES = pd.DataFrame(columns=_STATE_TEXTS + _STATE_NUMBERS).astype(
     dict.fromkeys(_STATE_TEXTS, "category") | dict.fromkeys(_STATE_NUMBERS, float)
 )

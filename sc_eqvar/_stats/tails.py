@@ -11,6 +11,7 @@ from .._runtime.jit import kernel
 from .._types import Array
 
 SIGNIFICANCE = 0.05  # of an unadjusted test, and so of a 95% interval
+GENES_DF = 30  # for the spread of genes' changes, whose tails are heavy
 
 SMALLEST = 1e-300
 TIE = 1e-12  # relative to the range of the eigenvalues
@@ -96,3 +97,9 @@ def benjamini_hochberg(pvals: ArrayLike) -> Array:
     values = np.array(pvals, float)
     values[~np.isnan(values)] = false_discovery_control(values[~np.isnan(values)])
     return values
+
+
+def with_gene_variance(between_donors: Array, df: Array, between_genes: Array | float) -> tuple[Array, Array]:
+    """The variance of a set's change where it is also taken as a sample of genes, and Satterthwaite's (1946) df."""
+    variance = between_donors + between_genes
+    return variance, variance**2 / np.maximum(between_donors**2 / df + between_genes**2 / GENES_DF, SMALLEST)

@@ -127,3 +127,7 @@ class Scan(CellStates):
     cells: pd.DataFrame  # those that `mask_obs` chose; empty without one
     donor_scores: pd.DataFrame
     pilot: pd.DataFrame  # the noise of each row, for plans
+    own_states: pd.DataFrame  # the states that changed, each with the sets without whose genes it did not
+    levels: pd.DataFrame  # the distinct changes of level, significant or not
+    level_sets: pd.DataFrame  # the sets that each of those explains
+    level_donors: pd.DataFrame  # and its level in each donor

@@ -41,8 +41,14 @@ def pathway_scan(adata: AnnData, *, key: str = SCAN_KEY) -> pd.DataFrame:
         The part of ``pval_wiring`` that asks whether all the set's genes, rare ones too, rise and fall together more.
         An effect of 0.2 means that they do so by a further 20% of their expression in the group, and -0.2 that they
         do so in the reference. A set with too few well-detected genes for a network has this test alone.
+    ``pval_response``, ``response_effect``, ``response_low``, ``response_high``
+        The part of ``pval_wiring`` that asks whether the set's genes follow the cell states as strongly in each group.
+        It reads as ``effect``, so -2 means that they have stopped. They are NaN where the genes follow no state.
+    ``wiring_test``
+        The part that gave ``wiring_change`` and ``wiring_genes``: ``"network"``, ``"together"`` or ``"response"``.
     ``state``
-        The cell state that accounts for a small ``pval``, where ``pval_wiring`` is not small.
+        The cell state that accounts for a small ``pval``, where ``pval_wiring`` is not small. It is one that changed,
+        and does so without the set's own genes.
     ``level_change``, ``level_low``, ``level_high``, ``pval_level``, ``pval_level_adj``, ``level_genes``
         The log2 fold change of the set's expression against the rest of the transcriptome, with a 95% interval, its
         test, and the genes that add most to it. A set with too few well-detected genes for a network has these too.
@@ -51,17 +57,21 @@ def pathway_scan(adata: AnnData, *, key: str = SCAN_KEY) -> pd.DataFrame:
 
 
 def findings(adata: AnnData, *, key: str = SCAN_KEY) -> pd.DataFrame:
-    """A row for each distinct event in a scan, by rising p-value, with the checks on the data last.
+    """A row for each distinct change in each cell type, the surest first, and the checks on the data last.
 
     Returns
     -------
-    ``split``, ``group``, ``pval``, ``pval_adj``, ``top_genes``, a ``sentence`` that says it all, a shorter
-    ``headline``, the ``direction`` of the change, and:
+    ``split``, ``group``, ``top_genes``, a ``sentence`` that says it all, a shorter ``headline``, the ``direction`` of
+    the change, and:
 
     ``kind``
-        ``"level"``, ``"state"`` or ``"wiring"``: see :doc:`/states`. Each kind is adjusted apart.
+        ``"level"``, ``"state"`` or ``"wiring"``: see :doc:`/states`.
     ``name``, ``gene_sets``
-        The gene set or the state, and all the sets that the event explains.
+        The gene set, the few genes, the markers or the state that changed, and all the sets that this explains.
+    ``pval``, ``pval_adj``
+        The test of what it names, and that adjusted over the findings of all kinds together.
+    ``event``, ``summary``
+        A number that the rows of one change in several cell types share, and one sentence for all of them.
     ``is_check``
         Whether it rests on technical genes or on another cell type's markers, and so says more about the data than
         about the biology.
@@ -85,6 +95,8 @@ def donor_scores(adata: AnnData, *, key: str = SCAN_KEY) -> pd.DataFrame:
         like state. They are NaN where no coupling shows.
     ``together``
         The mean covariance of the relative expression of all its genes, among cells of like state.
+    ``response``
+        How strongly its genes follow the cell states, where 1 is the mean over the groups.
     """
     result: Scan | Differences = load(adata, key, Differences) if has(adata, key, Networks) else load(adata, key, Scan)
     table = result.donor_scores.reindex(columns=[*DONOR_COLUMNS, *DONOR_SCORES])

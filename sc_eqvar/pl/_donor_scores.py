@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from .. import get
 from .._arguments.set_names import scan_rows
 from .._findings.phrases import against, in_type
+from .._scan.table import KEYS
 from .._store.uns import SCAN_KEY
-from ._donors import COUPLING, LEVEL, draw_measure, wiring_measure
+from ._donors import COUPLING, LEVEL, draw_measure, rows_like, wiring_measure
 from ._style import Look, Palette, with_style_keywords
 
 
@@ -42,8 +43,12 @@ def donor_scores(
     """
     look = Look.of(adata, key, ax, width, fontsize, palette)
     rows = scan_rows(get.pathway_scan(adata, key=key), gene_set, split, group)
-    row, donors, names = rows.iloc[0], get.donor_scores(adata, key=key), ["gene_set", "split", "group"]
-    donors = donors[(donors[names] == row[names]).all(axis=1)]
+    row = rows.iloc[0]
+    title = f"{in_type(row['gene_set'], row['split'])}, {against(row)}"
+    return look.finish(draw_set(look, row, rows_like(get.donor_scores(adata, key=key), row, KEYS), title), show)
+
+
+def draw_set(look: Look, row: pd.Series, donors: pd.DataFrame, title: str) -> list[Axes]:
     axes = look.panels(*((3, 1, (3.5, 6.4)) if look.is_narrow else (1, 3, (8.4, 3))))
     for panel, measure in zip(axes, (LEVEL, COUPLING, wiring_measure(row)), strict=True):
         if measure.title == "Wiring" and not row["beyond_states"]:
@@ -51,5 +56,5 @@ def donor_scores(
             panel.set_axis_off()
         else:
             look.name_panel(panel, draw_measure(look, panel, measure, row, donors), 3)
-    look.name_figure(axes[0], f"{in_type(row['gene_set'], row['split'])}, {against(row)}")
-    return look.finish(axes, show)
+    look.name_figure(axes[0], title)
+    return axes

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from .._compare.evaluate import LESS_TOGETHER, MORE_TOGETHER
+from .._compare.evaluate import LESS_TOGETHER, MORE_TOGETHER, RESPONSE_PART
 from .._findings.phrases import coupling_ratio, interval, times
 from ._style import BLUE, FAINT, GREY, INK, Look
 
@@ -66,12 +66,18 @@ WIRING = COUPLING._replace(
 )  # fmt: skip
 TOGETHER = Measure(
     "Wiring", "together", ("together_effect", "together_low", "together_high"), "pval_wiring",
-    "Shared variance within states", None, "together", "Wiring was not tested.",
+    "Shared variance within states", None, "shared fluctuation", "Wiring was not tested.",
+)  # fmt: skip
+RESPONSE = WIRING._replace(
+    score="response", effect=("response_effect", "response_low", "response_high"), axis="Response to the cell states",
+    unit="times as strong",
 )  # fmt: skip
 
 
 def wiring_measure(row: pd.Series) -> Measure:
     """The part of the test of wiring that shows more, or that has a size."""
+    if row.get("wiring_test") == RESPONSE_PART:
+        return RESPONSE
     if np.isnan(row["together_effect"]):
         return WIRING
     is_together = row["wiring_change"] in (MORE_TOGETHER, LESS_TOGETHER) or np.isnan(row["wiring_effect"])
@@ -82,7 +88,7 @@ def draw_measure(look: Look, ax: Axes, measure: Measure, row: pd.Series, donors:
     """Each donor's score, or without donors the estimate with its interval. Returns the verdict, for a title."""
     names, effect = [row["reference"], row["group"]], row[list(measure.effect)].to_numpy(float)
     adjusted = row.get(f"{measure.pval}_adj", np.nan)
-    verdict = f"p = {row[measure.pval]:.1g}" if np.isnan(adjusted) else f"adj. p = {adjusted:.1g}"
+    verdict = f"unadjusted p = {row[measure.pval]:.1g}" if np.isnan(adjusted) else f"adj. p = {adjusted:.1g}"
     verdict = measure.title + f", {verdict}" * bool(np.isfinite(row[measure.pval]))
     if np.isnan(effect[0]):
         look.say(ax, measure.why_not)
@@ -104,7 +110,10 @@ def draw_measure(look: Look, ax: Axes, measure: Measure, row: pd.Series, donors:
     ax.yaxis.set_major_locator(MaxNLocator(5))
     look.name_axes(ax, "", across, up)
     if measure.to_ratio is None:
-        size = f"{abs(effect[0]):.0%} {'more' if effect[0] > 0 else 'less'} {measure.unit}"
-        return f"{verdict}\n{size} ({effect[1]:+.0%} to {effect[2]:+.0%})"
+        return f"{verdict}\n{measure.unit} {effect[0]:+.0%} ({effect[1]:+.0%} to {effect[2]:+.0%})"
     ratios = measure.to_ratio(effect)
     return f"{verdict}\n{times(ratios[0])} {measure.unit} ({interval(*ratios[1:])})"
+
+
+def rows_like(table: pd.DataFrame, row: pd.Series, columns: list[str]) -> pd.DataFrame:
+    return table[(table[columns].astype(object) == row[columns]).all(axis=1)] if len(table) else table

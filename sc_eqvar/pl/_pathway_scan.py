@@ -14,12 +14,17 @@ from .._arguments.checks import check_integer, check_number
 from .._arguments.labels import find_group
 from .._arguments.set_names import readable
 from .._compare.evaluate import LESS_TOGETHER, MORE_TOGETHER
+from .._findings.finding import STATE, WIRING
+from .._findings.findings import findings_of
 from .._findings.headlines import has_tests
-from .._scan.table import by_any_test
+from .._messages import counted
+from .._scan.table import KEYS, by_any_test, is_among
 from .._stats.tails import SIGNIFICANCE
-from .._store.uns import SCAN_KEY
+from .._store.records import Scan
+from .._store.uns import SCAN_KEY, load
 from ._style import BLUE, GREY, INK, PALE, PURPLE, VERMILION, Look, with_style_keywords
 
+MAX_COLUMNS = 30
 LARGEST_EVIDENCE = 6  # in -log10 of the adjusted p-value
 # Each kind has its shape, and its place within a cell of the grid.
 KINDS = {
@@ -51,12 +56,15 @@ def pathway_scan(
 ) -> Axes | None:
     """Draw what changed in each gene set and cell type. Shape is the kind, colour the direction, and size the evidence.
 
+    A filled mark is a finding. A hollow one is significant too, but a finding explains it, or it does not pass when all
+    kinds are adjusted together.
+
     Parameters
     ----------
     group
-        The group compared with the reference; the first by name by default.
+        The one to draw, of those that are compared with the reference. By default all are drawn side by side.
     max_sets
-        Show so many gene sets, by their smallest adjusted p-value of any kind.
+        Show so many gene sets: those that name a finding, and then by their smallest adjusted p-value.
     fdr
         Changes with an adjusted p-value up to this get a mark.
     detectable
@@ -67,13 +75,14 @@ def pathway_scan(
     check_number("fdr", fdr, 0, 1)
     check_number("detectable", detectable, 0, above=True)
     look, table = Look.of(adata, key, ax, width, fontsize), by_any_test(get.pathway_scan(adata, key=key))
-    groups = sorted(set(table["group"]))
-    name = groups[0 if group is None else find_group(groups, group)]
-    table = table[table["group"] == name]
-    n_sets, splits = table["gene_set"].nunique(), sorted(set(table["split"]))
-    sets = list(table["gene_set"].unique()[: look.n_rows(max_sets)])
-    table = table[table["gene_set"].isin(sets)]
-    table = table.assign(x=table["split"].map(splits.index), y=table["gene_set"].map(sets.index))
+    groups, findings = sorted(set(table["group"])), findings_of(load(adata, key, Scan))
+    groups = groups if group is None else [groups[find_group(groups, group)]]
+    table, findings = (one[one["group"].isin(groups)] for one in (table, findings))
+    n_sets, columns = table["gene_set"].nunique(), _columns(table, _marks(table, findings, fdr))
+    ranked = [*findings["name"][findings["name"].isin(table["gene_set"])], *table["gene_set"]]
+    sets, n_hidden = list(dict.fromkeys(ranked))[: look.n_rows(max_sets)], len(table) // n_sets - len(columns)
+    table = table[table["gene_set"].isin(sets)].merge(columns)
+    table, splits = table.assign(y=table["gene_set"].map(sets.index)), list(columns["label"])
 
     names, line = [_shortened(readable(text), 24 if look.is_narrow else 50) for text in sets], look.font / 72
     of_names = 0.3 + 0.55 * line * max(map(len, names))
@@ -82,7 +91,7 @@ def pathway_scan(
     (panel,) = look.panels(1, 1, (wide, high))
     room = 72 * (wide - of_names * (ax is None)) / len(splits)  # points for a cell type
     largest = float(np.clip(room / 3.2, 4, 1.1 * look.font))
-    marks = _marks(table, fdr)
+    marks = _marks(table, findings, fdr)
     entries = _draw_marks(panel, marks, largest, fdr, min(1, 4.2 * look.font / room))
     entries += _draw_others(panel, table.drop(marks.index), detectable)
     for border in range(1, len(splits)):
@@ -92,10 +101,11 @@ def pathway_scan(
     panel.set(xlim=(-0.5, len(splits) - 0.5), ylim=(len(sets) - 0.5, -0.5))
     look.name_ticks(panel, "x", splits, rotation=0 if 0.6 * look.font * max(map(len, splits)) < room else 90)
     look.name_ticks(panel, "y", names)
-    title = f"{name} against {table['reference'].iloc[0]}"
+    title = f"{groups[0] if len(groups) == 1 else f'{len(groups)} groups'} against {table['reference'].iloc[0]}"
     if marks.empty:
         title += ": nothing differs significantly" if has_tests(table) else ": nothing could be tested"
     title += f"\nOf {n_sets:,} gene sets, only the top {len(sets)} are drawn" * (len(sets) < n_sets)
+    title += f"\n{counted(n_hidden, 'comparison')} with less or nothing to show left out" * bool(n_hidden)
     if ax is None:
         look.name_figure(panel, title)
     else:
@@ -104,8 +114,19 @@ def pathway_scan(
     return look.finish(panel, show)
 
 
-def _marks(table: pd.DataFrame, fdr: float) -> pd.DataFrame:
-    """A row for each change, with its `kind`, `direction` and `adjusted` p-value."""
+def _columns(table: pd.DataFrame, marks: pd.DataFrame) -> pd.DataFrame:
+    """The `split` and `group` of each, with its `x` and `label`. Of too many, those that have most marks."""
+    names = ["split", "group"]
+    columns = table[names].drop_duplicates().sort_values(names)
+    if len(columns) > MAX_COLUMNS and table["group"].nunique() > 1:
+        n_marks = marks.groupby(names).size().nlargest(MAX_COLUMNS)
+        columns = n_marks.index.to_frame(index=False).sort_values(names) if len(marks) else columns.head(MAX_COLUMNS)
+    varying = [name for name in names if table[name].nunique() > 1] or ["split"]
+    return columns.assign(x=range(len(columns)), label=columns[varying].agg(", ".join, axis=1))
+
+
+def _marks(table: pd.DataFrame, findings: pd.DataFrame, fdr: float) -> pd.DataFrame:
+    """A row for each change, with its `kind`, `direction` and `adjusted` p-value, and whether it `is_finding`."""
     is_wiring = (table["pval_wiring_adj"] <= fdr) & table["beyond_states"]
     of_coupling = np.sign(table["effect"]).where(table["effect_low"] * table["effect_high"] > 0, 0)
     of_wiring = table["wiring_change"].map({"tighter": 1, MORE_TOGETHER: 1, "looser": -1, LESS_TOGETHER: -1})
@@ -116,7 +137,11 @@ def _marks(table: pd.DataFrame, fdr: float) -> pd.DataFrame:
         )[~is_wiring],
         table.assign(kind="wiring", direction=of_wiring.fillna(0), adjusted=table["pval_wiring_adj"])[is_wiring],
     ]
-    return pd.concat(kinds).query("adjusted <= @fdr")
+    marks = pd.concat(kinds).query("adjusted <= @fdr")
+    heads = findings.assign(gene_set=findings["sets"].where(findings["kind"] == STATE, findings["name"])).explode(
+        "gene_set"
+    )
+    return marks.assign(is_finding=is_among(marks.replace({"kind": {"plain": WIRING}}), heads, [*KEYS, "kind"]))
 
 
 def _draw_marks(ax: Axes, marks: pd.DataFrame, largest: float, fdr: float, apart: float) -> list[tuple[Artist, str]]:
@@ -135,12 +160,16 @@ def _draw_marks(ax: Axes, marks: pd.DataFrame, largest: float, fdr: float, apart
             shape, area = "v" if kind == "level" and direction == -1 else marker, size(rows["adjusted"]) ** 2
             area *= 0.7 if marker in "sD" else 1  # they cover more at the same size
             color = DIRECTIONS[int(direction)][0]
-            ax.scatter(rows["x"] + shift * apart, rows["y"], area, color, marker=shape, linewidths=0, label=kind)
+            style = {"facecolors": np.where(rows["is_finding"], color, "white").tolist(), "edgecolors": color}
+            ax.scatter(rows["x"] + shift * apart, rows["y"], area, marker=shape, linewidths=0.6, label=kind, **style)
     entries += [
         (Line2D([], [], color=color, linewidth=4), text)
         for direction, (color, text) in DIRECTIONS.items()
         if direction in set(marks["direction"])
     ]
+    if not marks["is_finding"].all():
+        hollow = Line2D([], [], marker="o", color=INK, markersize=largest, fillstyle="none", linestyle="")
+        entries.append((hollow, "no finding of its own"))
     levels = {fdr: f"adjusted p = {fdr:g}", 10.0**-LARGEST_EVIDENCE: f"adjusted p ≤ 1e-{LARGEST_EVIDENCE}"}
     return entries + [(key("o", GREY, size(level)), text) for level, text in levels.items() if len(marks)]
 

@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 
 from .._arguments.labels import find_group, label
 from .._arguments.set_names import chosen_split
-from .._findings.phrases import against, in_type, interval, times
+from .._findings.phrases import against, design_of, in_type, interval, times
 from .._messages import listing
+from .._store.records import CellStates
 from .._store.uns import STATES_KEY, load_states
-from ._donors import draw_donors
+from ._donors import draw_donors, rows_like
 from ._style import BLUE, GREY, Look, Palette, shown_name, with_style_keywords
 
 N_GENES, N_BINS = 10, 30
@@ -47,17 +48,21 @@ def state_scores(
     """
     result = load_states(adata, key)
     look, row = Look.of(adata, key, ax, width, fontsize, palette), _row(result.states, state, split, group)
+    comparison = f", {against({**row, 'design': design_of(result.params)})}" if row["reference"] else ""
+    return look.finish(
+        draw_state(look, result, row, f"The state of {in_type(row['state'], row['split'])}{comparison}"), show
+    )
+
+
+def draw_state(look: Look, result: CellStates, row: pd.Series, heading: str) -> list[Axes]:
     names = [name for name in (row["reference"], row["group"]) if name]
     size = look.width or 8.4
     axes = look.panels(*((2, 2, (size, 4.8)) if size < 7 else (1, 4, (size, 3))))
 
-    def of_state(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
-        return table[(table[columns].astype(object) == row[columns]).all(axis=1)] if len(table) else table
-
-    _draw_genes(look, axes[0], of_state(result.state_genes, ["split", "state"]), row["top_genes"].split(", "))
-    cells = of_state(result.state_scores, ["split"])
+    _draw_genes(look, axes[0], rows_like(result.state_genes, row, ["split", "state"]), row["top_genes"].split(", "))
+    cells = rows_like(result.state_scores, row, ["split"])
     _draw_cells(look, axes[1], cells[f"score_{int(row['number'])}"], cells["condition"], names)
-    donors = of_state(result.state_donors, ["split", "state", "group"])
+    donors = rows_like(result.state_donors, row, ["split", "state", "group"])
     spread = f"{times(row['spread_ratio'])} times as wide\n({interval(row['spread_low'], row['spread_high'])})"
     mean = f"{row['mean_change']:+.2f} SD\n({row['mean_low']:+.2f} to {row['mean_high']:+.2f})"
     panels = {
@@ -82,10 +87,8 @@ def state_scores(
             panel.set_xticks([])
             look.name_axes(panel, "", "No donors: these cells only", "Change, with 95% interval")
         look.name_panel(panel, title, 2 if size < 7 else 4)
-    design = pd.Series({"design": "trait" if result.params.get("trait") else ""})
-    comparison = f", {against(pd.concat([row, design]))}" if row["reference"] else ""
-    look.name_figure(axes[0], f"The state of {in_type(row['state'], row['split'])}{comparison}")
-    return look.finish(axes, show)
+    look.name_figure(axes[0], heading)
+    return axes
 
 
 def _row(states: pd.DataFrame, state: str | pd.Series, split: Any, group: Any) -> pd.Series:

@@ -26,14 +26,16 @@ from .._data.genes.names import AMBIGUOUS
 from .._data.genes.priors import Priors
 from .._data.genes.technical import TECHNICAL_ADVICE, exclusion_list, is_technical, note_unmatched
 from .._data.options import Options, chosen_sample_key
-from .._findings.findings import LEVEL, STATE, WIRING, findings_of
+from .._findings.finding import LEVEL, STATE, WIRING
+from .._findings.findings import findings_of
 from .._findings.headlines import NO_WIRING, as_lines, has_tests, lacking_for_wiring, leading
 from .._findings.phrases import scanned
 from .._messages import Notes, counted, listing
 from .._scan.cell_types import CellTypes
 from .._scan.checkpoint import Checkpoint, digest
-from .._scan.run import Scanner
-from .._scan.table import FAILED, OK, tables_of
+from .._scan.levels import LevelScanner, LevelTables
+from .._scan.run import Scanner, of_all_types
+from .._scan.table import FAILED, OK, tables_of, with_states_that_changed
 from .._scan.tasks import ALL_PAIRS, NETWORK, PAIR_TESTS, TESTS, ScanSettings
 from .._states.learning import StateLearner, checked_state_count
 from .._states.tables import joined_tables, with_categories
@@ -113,7 +115,8 @@ def pathway_scan(
     splitby
         Column of ``obs`` with the cell types. None scans all cells together.
     min_genes, max_genes
-        A set is tested where this many of its genes pass ``min_detection``.
+        Each test takes a set where it can use this many of its genes. Those of coupling use the genes that pass
+        ``min_detection``, and those of level and of rising and falling together use all that are detected.
     test
         What gives ``pval``: ``"network"``, the test of the whole network, or ``"edges"``, the best single pair.
         By default the first, but a checkpoint is finished under the test that it began with.
@@ -194,10 +197,14 @@ def pathway_scan(
     settings = from_arguments(
         ScanSettings, arguments | {"model": model, "priors": priors, "tests_wiring": learner is not None}
     )
-    scanner = Scanner(cell_types, index, learner, settings, progress, client, notes)
+    levels = LevelScanner(index, cell_types.profiles, settings)
+    scanner = Scanner(cell_types, index, learner, levels, settings, progress, client, notes)
     results = scanner.scan({name: list(map(index.find, genes)) for name, genes in found.items()}, n_threads)
     table, pilot = tables_of([row for result in results.values() for row in result.rows], fdr)
     of_states = joined_tables({name: result.states for name, result in results.items()}, adata.obs_names)
+
+    own_states = of_all_types({name: result.own_states for name, result in results.items()})
+    table = with_states_that_changed(table, of_states.states, own_states)
 
     _describe(table, scanner.n_resumed, notes)
     hits = table[(table["pval_adj"] <= fdr) & ~table["beyond_states"]]  # with states, the findings tell of this
@@ -211,7 +218,11 @@ def pathway_scan(
     cells = pd.DataFrame({"cell": np.asarray(adata.obs_names[rows], dtype=object), "row": rows})
     donors = with_categories(pd.concat(result.donors for result in results.values()))
     of_sets = table, members.astype("category"), cells, donors, pilot
-    record = Scan(params, notes.decisions, notes.caveats, *of_states, *of_sets)
+    of_levels = [
+        of_all_types({name: getattr(result.levels, field) for name, result in results.items()})
+        for field in LevelTables._fields
+    ]
+    record = Scan(params, notes.decisions, notes.caveats, *of_states, *of_sets, own_states, *of_levels)
     _note_findings(record, notes)
     notes.say_decisions()
     return uns.store(adata, key_added, record, copy=copy)
@@ -221,7 +232,8 @@ def _note_findings(scan: Scan, notes: Notes) -> None:
     findings = findings_of(scan)
     if findings.empty and not has_tests(scan.table):
         return
-    biology, n_checks = findings[~findings["is_check"]], int(findings["is_check"].sum())
+    events = findings.drop_duplicates("event")
+    biology, n_checks = events[~events["is_check"]], int(events["is_check"].sum())
     kinds = ", ".join(f"{np.sum(biology['kind'] == kind):,} of {kind}" for kind in (LEVEL, STATE, WIRING))
     notes.decide(
         f"Findings at an FDR of {scan.params['fdr']:g}: {kinds}, and {counted(n_checks, 'check')} on the data."

@@ -80,3 +80,21 @@ def test_balancing_weights_are_overlap_weights_and_give_the_groups_one_mixture()
     fit = optimize.minimize(cost, np.zeros(3)).x
     chances = np.abs(group - special.expit(fit[0] + tails @ fit[1:]))  # of the other group
     np.testing.assert_allclose(weights, chances / (np.bincount(group, chances) / 2000)[group], rtol=1e-3)
+
+
+def test_groups_share_their_slopes_until_one_stops_following_the_states():
+    random, sizes = np.random.default_rng(0), (4000, 600)
+    slopes = random.standard_normal((6, 2))
+    for factor in (1, 0):
+        states = [random.standard_normal((size, 2)) for size in sizes]
+        genes = [
+            own @ slopes.T * one + random.standard_normal((len(own), 6))
+            for own, one in zip(states, (1, factor), strict=True)
+        ]
+        squares, products = (
+            np.array([x.T @ own for x, own in zip(left, states, strict=True)]) for left in (states, genes)
+        )
+        found = wiring.group_slopes(products, squares, squares, np.array([x.var(axis=0) for x in genes]))
+        shared = np.linalg.lstsq(np.vstack(states), np.vstack(genes))[0].T
+        own = [np.linalg.lstsq(one, x)[0].T for one, x in zip(states, genes, strict=True)]
+        np.testing.assert_allclose(found, [shared, shared] if factor else own, atol=1e-8)

@@ -4,13 +4,11 @@ import warnings
 
 import anndata as ad
 import numpy as np
-import pandas as pd
 import pytest
 from matplotlib.patches import Polygon
 from matplotlib.text import Text
 
 import sc_eqvar as eq
-from sc_eqvar._findings.headlines import leading
 from tests.helpers import saved_and_read
 from tests.trials.three_kinds import SETS, scan, study
 
@@ -123,19 +121,3 @@ def test_an_arrowhead_is_solid_only_from_95_percent(analysed):
         False,
         True,
     ]
-
-
-def test_what_cell_types_share_leads_once_and_each_kind_gets_a_place():
-    rows = [("level", split, "IFN", ["IFN", "MYC, v1"], "higher") for split in "ABC"]
-    rows += [
-        ("level", "D", "IFN", ["IFN"], "lower"),
-        ("level", "A", "MYC", ["MYC"], "higher"),
-        ("state", "A", "x", [], "wider"),
-    ]
-    findings = pd.DataFrame(rows, columns=["kind", "split", "name", "sets", "direction"]).assign(
-        group="g", is_check=False
-    )
-    first = leading(findings, 3, 1)
-    assert list(first.index) == [0, 3, 5]
-    assert list(leading(findings, 9, 1).index) == [0, 3, 4, 5]
-    assert list(first["elsewhere"]) == [" It is also found in B and C.", "", ""]

@@ -40,7 +40,9 @@ def test_a_shared_factor_among_rare_genes_is_wiring_and_a_state_is_not():
     assert list(table.index[table["pval_wiring_adj"] <= 0.05]) == ["A"]
     assert table["together_low"]["A"] < 0.3 < table["together_high"]["A"] < 0.4
     assert (table["wiring_change"]["A"], table["beyond_states"]["A"]) == ("more together", True)
-    assert "genes of A rise and fall together more" in eq.get.findings(adata).set_index("kind")["sentence"]["wiring"]
+    sentence = eq.get.findings(adata).set_index("kind")["sentence"]["wiring"]
+    assert "genes of A are more tightly coupled" in sentence
+    assert f"gain a shared fluctuation of {table['together_effect']['A']:.0%}" in sentence
 
 
 def test_depth_and_a_state_make_no_false_calls():
@@ -155,10 +157,20 @@ def test_without_donors_the_report_says_so_and_no_plan_adds_donors(tmp_path):
         eq.get.study_plan(adata, donors=2)
 
 
-def test_genes_are_named_only_where_the_network_itself_differs():
-    table = pd.DataFrame({"pval_wiring": [0.5, 0.01], "pval_together": 1e-6, "together_effect": 0.3})
-    table = table.assign(wiring_change="", wiring_genes="G1, G2", beyond_states=True)
-    assert combined_wiring(table)["wiring_genes"].tolist() == ["", "G1, G2"]
+def test_the_part_of_the_test_that_shows_most_names_the_change_and_its_genes():
+    pvals = {"pval_wiring": [1e-6, 0.01, 0.01, 0.5], "pval_together": [0.01, 1e-6, np.nan, 0.5]}
+    table = pd.DataFrame(pvals).assign(pval_response=[np.nan, 0.5, 1e-6, 0.5], together_effect=0.3, response_effect=-1)
+    genes = {"wiring_genes": "N", "together_genes": "T", "response_genes": "R"}
+    combined = combined_wiring(table.assign(wiring_change="a few pairs", beyond_states=True, **genes))
+    assert combined["wiring_genes"].tolist() == ["N", "T", "R", ""]
+    assert combined["wiring_change"].tolist() == ["a few pairs", "more together", "looser", ""]
+    assert combined["pval_wiring"][:3].tolist() == pytest.approx([2e-6, 1e-6 / 0.45, 5.5e-6], rel=0.01)
+
+
+def test_the_genes_that_share_a_fluctuation_lead_it():
+    table = scan(nuclei(shared=0.6), {"mixed": SETS["D"][:80] + SETS["A"][::2]})
+    assert table["wiring_test"]["mixed"] == "together"
+    assert set(table["wiring_genes"]["mixed"].split(", ")) < set(SETS["A"])
 
 
 def test_an_empty_network_says_what_is_missing_and_where_to_look():

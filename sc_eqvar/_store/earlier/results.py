@@ -6,6 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._compare.distinct_levels import OF_SET
+from ..._compare.evaluate import LESS_TOGETHER, MORE_TOGETHER, NETWORK_PART, RESPONSE_COLUMNS, TOGETHER_PART
+from ..._compare.level import LEVEL_COLUMNS
+from ..._compare.overlap import leaders
 from ..._states.tables import EMPTY_STATES
 from ..records import FORMAT_VERSION, Scan, spread_of
 
@@ -73,4 +77,29 @@ def _from_format_2(entry: Mapping[str, Any]) -> dict[str, Any]:
 
 def _from_format_3(entry: Mapping[str, Any]) -> dict[str, Any]:
     expressed = np.ones((len(entry.get("groups", [])), len(entry.get("genes", []))), bool)
-    return {"state_weights": pd.DataFrame(), "links": pd.DataFrame(), "expressed": expressed, **entry}
+    tables = dict.fromkeys(("state_weights", "links", "own_states", "level_donors"), pd.DataFrame())
+    entry = {**tables, "expressed": expressed, **entry}
+    if "states" in entry:
+        entry["states"] = entry["states"].assign(expression_ratio=np.nan)
+    if "table" in entry and "members" in entry:
+        change = entry["table"]["wiring_change"].astype(object)
+        part = np.select([change.isin([MORE_TOGETHER, LESS_TOGETHER]), change != ""], [TOGETHER_PART, NETWORK_PART], "")
+        entry["table"] = entry["table"].assign(**RESPONSE_COLUMNS | {"wiring_test": part.astype(object)})
+        entry["levels"], entry["level_sets"] = _levels_by_top_genes(entry["table"], entry["members"], entry["params"])
+    return entry
+
+
+def _levels_by_top_genes(
+    table: pd.DataFrame, members: pd.DataFrame, params: Mapping[str, Any]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Without the totals, sets cannot be tested again. Those that rest on the same genes are taken for one change."""
+    hits = table[table["pval_level_adj"] <= params["fdr"]].sort_values("pval_level", kind="stable")
+    if hits.empty:
+        return pd.DataFrame(), pd.DataFrame()
+    genes = members[members["gene_set"].isin(hits["gene_set"])].astype(str).groupby("gene_set")["gene"].agg(", ".join)
+    hits = hits.assign(top_genes=hits["level_genes"], genes=hits["gene_set"].map(genes), pval_of_set=hits["pval_level"])
+    by_direction = hits.groupby(["split", "group", hits["level_change"] > 0])
+    hits = pd.concat(rows.assign(name=leaders(rows, by_first_gene=True)) for _, rows in by_direction)
+    columns = ["split", "group", "name", "gene_set"]
+    levels = hits.loc[hits["name"] == hits["gene_set"], [*columns, *LEVEL_COLUMNS, "pval_of_set", "top_genes", "genes"]]
+    return levels.assign(basis=OF_SET, left_out=""), hits[columns]
