@@ -96,6 +96,8 @@ ARGUMENTS = {name: ["case"] for name in ("edge_probabilities", "graph", "network
 def everything(adata, module, **settings):
     arguments = ARGUMENTS | {"donor_scores": ["all"] * (module is eq.pl)}
     names = [name for name in module.__all__ if module is eq.get or name != "state_scores"]  # these have no states
+    if not any("replicate" in result for result in adata.uns.values() if isinstance(result, dict)):
+        names.remove("replication")
     if module is eq.pl and eq.get.findings(adata).empty:
         names.remove("finding")
     return {name: getattr(module, name)(adata, *arguments.get(name, []), **settings) for name in names}

@@ -14,7 +14,7 @@ from sc_eqvar._runtime import jit
 PACKAGE = Path(eq.__file__).parent
 # Each may import only from those before it.
 LAYERS = ["_runtime", "_arguments", "dag", "_stats", "_data", "_states", "_compare", "_latent", "_store", "_scan"]
-LAYERS += ["_findings", "_networks", "tl", "get", "pl", "_report", "io", "datasets", "_cli"]
+LAYERS += ["_findings", "_networks", "_replication", "tl", "get", "pl", "_report", "io", "datasets", "_cli"]
 
 
 def imported_by(path):

@@ -33,10 +33,19 @@ def chosen_split(table: pd.DataFrame, split: Any) -> str:
     return name
 
 
+def set_of_row(row: pd.Series) -> str:
+    """Of a scan's table or of its findings. A finding that names no set has the first that it explains."""
+    if "gene_set" in row:
+        return str(row["gene_set"])
+    if not row["gene_sets"]:
+        raise ValueError(f"The finding {row['name']!r} is of no gene set. Name a set, or choose another finding.")
+    return str(row["name"] if row["gene_sets"].startswith(row["name"]) else row["gene_sets"].split(", ")[0])
+
+
 def scan_rows(table: pd.DataFrame, gene_set: Any, split: Any, group: Any) -> pd.DataFrame:
     """Those of one cell type and group. `gene_set` may be a row, which names all three, or None for all sets."""
     if isinstance(gene_set, pd.Series):
-        gene_set, split, group = gene_set["gene_set"], gene_set["split"], gene_set["group"]
+        gene_set, split, group = set_of_row(gene_set), gene_set["split"], gene_set["group"]
     rows = table[table["split"] == chosen_split(table, split)]
     if gene_set is not None:
         rows = rows[rows["gene_set"] == find_gene_set(rows["gene_set"], gene_set)]

@@ -23,10 +23,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             import matplotlib
 
             matplotlib.use("Agg")
-            from . import commands  # only now, so that --help is quick
+            from . import commands, replicate  # only now, so that --help is quick
 
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            return int(getattr(commands, arguments.command)(arguments))
+            module = replicate if arguments.command == "replicate" else commands
+            return int(getattr(module, arguments.command)(arguments))
     except (ValueError, OSError, MemoryError) as error:
         _say("error", error if str(error) else "Out of memory. Use fewer genes or cells.")
         return BAD_INPUT

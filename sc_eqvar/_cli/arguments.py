@@ -18,6 +18,8 @@ RUN_EXAMPLES = """examples:
 SCAN_EXAMPLES = """example:
   sc-eqvar scan cells.h5ad --gene-sets hallmark --groupby condition --splitby cell_type \\
       --sample-key donor --checkpoint progress -o scan"""
+REPLICATE_EXAMPLES = """example:
+  sc-eqvar replicate scan second.h5ad --sample-key patient --label ctrl=healthy --label stim=COVID -o replicated"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -58,7 +60,9 @@ def parser() -> argparse.ArgumentParser:
     _add_output(run, required=True)
 
     scan = command("scan", "find the gene sets and cell states that differ, in each cell type", SCAN_EXAMPLES)
-    _add_data(scan).add_argument("--splitby", metavar="COLUMN", help="the cell types, each scanned apart")
+    cells = _add_data(scan)
+    cells.add_argument("--splitby", metavar="COLUMN", help="the cell types, each scanned apart")
+    cells.add_argument("--interaction", metavar="COLUMN", help="ask whether the condition's effect depends on this")
     genes = scan.add_argument_group("genes")
     genes.add_argument(
         "--gene-sets", metavar="FILE", required=True, help="hallmark, wikipathways, a GMT file or a table"
@@ -75,6 +79,19 @@ def parser() -> argparse.ArgumentParser:
     model.add_argument("--method", choices=["eqvar", "latent"], default="eqvar", help="for those networks (eqvar)")
     _add_output(scan, required=True).add_argument("--checkpoint", metavar="FOLDER", help="save progress, and resume")
 
+    again = command("replicate", "test what an earlier run found in a second cohort", REPLICATE_EXAMPLES)
+    again.add_argument("result", help="the earlier run's folder, or its result.h5ad")
+    cells = _add_data(again, of_design=False)
+    cells.add_argument("--splitby", metavar="COLUMN", help="the cell types. All columns are by default the result's")
+    cells.add_argument("--interaction", metavar="COLUMN", help="the second column of groups")
+    cells.add_argument("--no-donors", action="store_true", help="take cells as the unit, though the result had donors")
+    labels = "what the second cohort calls a group or a cell type; repeat it for more"
+    cells.add_argument("--label", action="append", default=[], metavar="FIRST=SECOND", help=labels)
+    cells.add_argument("--gene-symbols", metavar="COLUMN", help="the column of var with the names to match")
+    cells.add_argument("--gene-aliases", metavar="FILE", help="a table of renamed genes")
+    again.add_argument("--fdr", type=float, default=0.05, help="false discovery rate (0.05)")
+    _add_output(again, required=True)
+
     _add_output(
         command("demo", "write two reports: on real cells that scanpy ships, and on a simulated study"), required=False
     )
@@ -87,29 +104,33 @@ def _auto_or_number(text: str) -> int | str:
     return text if text == "auto" else int(text)
 
 
-def _add_data(command: argparse.ArgumentParser) -> Any:
+def _add_data(command: argparse.ArgumentParser, *, of_design: bool = True) -> Any:
+    """Without `of_design`, it leaves out what a stored result decides."""
     inputs = "h5ad, zarr, h5mu, loom, Cell Ranger's h5 or folder, Parse's folder, or scREAD; several as CONDITION=PATH"
     command.add_argument("input", nargs="+", help=inputs)
     cells = command.add_argument_group("cells")
     cells.add_argument("--groupby", metavar="COLUMN", help="the conditions ('condition' for CONDITION=PATH)")
-    cells.add_argument("--groups", nargs="+", metavar="NAME", help="the conditions to use (all)")
-    cells.add_argument("--reference", metavar="NAME", help="the condition to compare the others with (the first)")
     cells.add_argument("--sample-key", metavar="COLUMN", help="the donors, who are then the unit of the test")
+    cells.add_argument("--library-key", metavar="COLUMN", help="tells a donor's samples apart, such as visits")
     cells.add_argument("--trait", metavar="COLUMN", help="a number for each donor, to test in place of --groupby")
-    cells.add_argument("--max-cells", type=int, metavar="N", help="use a subsample, balanced over groups and donors")
     subset = "use only these cells; repeat it for more values or columns"
     cells.add_argument("--subset", action="append", default=[], metavar="COLUMN=VALUE", help=subset)
-    cells.add_argument("--no-depth-filter", dest="depth_filter", action="store_false", help="keep cells of any depth")
-    cells.add_argument("--depth-range", nargs=2, type=float, metavar=("LOW", "HIGH"), help="keep these total counts")
     cells.add_argument("--no-labels", action="store_true", help="read scREAD matrices without their cell types")
     values = command.add_argument_group("values")
     values.add_argument("--layer", metavar="NAME", help="the layer that holds the counts")
     values.add_argument("--modality", metavar="NAME", help="of an h5mu file (rna)")
     values.add_argument("--genome", metavar="NAME", help="the species to keep, of several in Cell Ranger's or Parse's")
     values.add_argument("--use-raw", action="store_true", help="use .raw")
-    values.add_argument("--normalize", choices=["auto", "yes", "no"], default="auto", help="by depth, and log (auto)")
     values.add_argument("--depth-key", metavar="COLUMN", help="total counts, if the file lacks most genes")
     values.add_argument("--covariates", nargs="+", metavar="COLUMN", help="columns to allow for, of cells or of donors")
+    if not of_design:
+        return cells
+    cells.add_argument("--groups", nargs="+", metavar="NAME", help="the conditions to use (all)")
+    cells.add_argument("--reference", metavar="NAME", help="the condition to compare the others with (the first)")
+    cells.add_argument("--max-cells", type=int, metavar="N", help="use a subsample, balanced over groups and donors")
+    cells.add_argument("--no-depth-filter", dest="depth_filter", action="store_false", help="keep cells of any depth")
+    cells.add_argument("--depth-range", nargs=2, type=float, metavar=("LOW", "HIGH"), help="keep these total counts")
+    values.add_argument("--normalize", choices=["auto", "yes", "no"], default="auto", help="by depth, and log (auto)")
     return cells
 
 

@@ -30,17 +30,24 @@ from .._store.records import Scan
 from .._store.uns import NETWORKS_KEY, SCAN_KEY, load, store
 from ..tl._shared import all_arguments
 from .demo import report_on_a_simulated_study
-from .inputs import edge_file, gene_aliases, gene_list, gene_sets, is_built_in, named_files, open_inputs, subset_mask
-from .output import NETWORK_FILES, SCAN_FILES, Folder, output_folder
-
-DOUBTFUL = 3
+from .inputs import (
+    edge_file,
+    gene_aliases,
+    gene_list,
+    gene_sets,
+    input_paths,
+    named_files,
+    open_inputs,
+    subset_mask,
+)
+from .output import DOUBTFUL, NETWORK_FILES, SCAN_FILES, Folder, output_folder
 
 
 def run(arguments: Namespace) -> int:
     files = named_files(arguments.input)
     check_number("fdr", arguments.fdr, 0, 1, above=True)
     check_integer("--stability", arguments.stability, 1, optional=True)
-    with output_folder(Path(arguments.out), arguments.overwrite, _input_paths(arguments), NETWORK_FILES) as folder:
+    with output_folder(Path(arguments.out), arguments.overwrite, input_paths(arguments), NETWORK_FILES) as folder:
         set_name, genes = gene_list(arguments.genes, arguments.gene_set, partial(gene_sets, arguments=arguments))
         known = edge_file(arguments.known)
         with open_inputs(arguments, reading := Notes()) as (adata, implied):
@@ -86,7 +93,7 @@ def demo(arguments: Namespace) -> int:
 def scan(arguments: Namespace) -> int:
     files = named_files(arguments.input)
     check_integer("--top", arguments.top, 0)
-    with output_folder(Path(arguments.out), arguments.overwrite, _input_paths(arguments), SCAN_FILES) as folder:
+    with output_folder(Path(arguments.out), arguments.overwrite, input_paths(arguments), SCAN_FILES) as folder:
         sets = gene_sets(arguments.gene_sets, arguments)
         with open_inputs(arguments, reading := Notes()) as (adata, implied):
             settings = implied | _settings(tl.pathway_scan, arguments, adata)
@@ -96,7 +103,7 @@ def scan(arguments: Namespace) -> int:
             with _logging_only(lambda record: not re.match("(Level|State|Wiring|Check): ", record.msg)):  # see below
                 tl.pathway_scan(adata, **settings)
             table, keys, notes = get.pathway_scan(adata), [SCAN_KEY], Notes()
-            for row in _rows_of_findings(adata, table)[: arguments.top]:
+            for row in _rows_of_findings(adata, table)[: 0 if arguments.interaction else arguments.top]:
                 is_beyond = row["beyond_states"] and arguments.method != "latent"
                 model = {"method": arguments.method, "n_states": (arguments.n_states or "auto") if is_beyond else 0}
                 model["joint"] = arguments.method == "eqvar"
@@ -140,16 +147,6 @@ def _rows_of_findings(adata: AnnData, table: pd.DataFrame) -> list[pd.Series]:
         if len(matching := ran[(ran["gene_set"] == name) & (ran["split"] == found.split)]):
             rows[name, found.split] = matching.iloc[0]
     return list(rows.values())
-
-
-def _input_paths(arguments: Namespace) -> list[Path]:
-    lists = (
-        getattr(arguments, name, None)
-        for name in ("genes", "gene_sets", "regulators", "forbidden_edges", "gene_aliases", "known")
-    )
-    return [path for _, path in named_files(arguments.input)] + [
-        Path(text) for text in lists if text and len(text) < 255 and not is_built_in(text)
-    ]
 
 
 def _settings(tool: Callable[..., Any], arguments: Namespace, adata: AnnData) -> dict[str, Any]:

@@ -115,8 +115,19 @@ def gene_list(
 def open_inputs(arguments: Namespace, notes: Notes) -> AbstractContextManager[tuple[AnnData, dict[str, Any]]]:
     """The cells, and the settings that follow from how the files were named."""
     columns = {
-        flag: getattr(arguments, flag, None) for flag in ("groupby", "sample_key", "splitby", "trait", "covariates")
+        flag: getattr(arguments, flag, None)
+        for flag in ("groupby", "sample_key", "library_key", "splitby", "interaction", "trait", "covariates")
     }
     columns["subset"] = [text.partition("=")[0] for text in arguments.subset]
     reading = {"genome": arguments.genome, "modality": arguments.modality, "labels": not arguments.no_labels}
     return opened(named_files(arguments.input), columns, notes, **reading)
+
+
+def input_paths(arguments: Namespace) -> list[Path]:
+    lists = (
+        getattr(arguments, name, None)
+        for name in ("genes", "gene_sets", "regulators", "forbidden_edges", "gene_aliases", "known")
+    )
+    return [path for _, path in named_files(arguments.input)] + [
+        Path(text) for text in lists if text and len(text) < 255 and not is_built_in(text)
+    ]

@@ -23,6 +23,7 @@ from .._store.earlier.folders import files_of_format_1
 from .._store.files import atomically, clear_abandoned, is_same_file, staging_folder
 from .wording import in_flags
 
+DOUBTFUL = 3  # the exit code where results were written, but some could not be had
 FIGURE_DPI = 200
 RECORD = ".sc_eqvar_files.json"  # the files that the last run wrote, with their digests
 # What is certain to be written, so that a clash is found before the work and not after it.

@@ -9,7 +9,9 @@ _PHRASES = {
     "`depth_filter`": "--depth-range",
     "normalize=False": "--normalize no",
     "normalize=True": "--normalize yes",
+    "pass sample_key=False to take cells": "pass --no-donors to take cells",
     "pass sample_key=False": "leave out --sample-key",
+    "`labels`": "--label",
     "`mask_obs`": "--subset",
     "`rng`": "--seed",
     "`n_jobs`": "--jobs",
@@ -26,7 +28,7 @@ _PHRASES = {
 _KEYWORDS = (
     "layer|groupby|groups|reference|sample_key|depth_key|gene_symbols|gene_aliases|exclude_genes|min_detection"
     "|n_top_genes|covariates|max_iter|c0|splitby|min_genes|max_genes|regulators|forbidden_edges|checkpoint|fdr|genes"
-    "|gene_column|set_column|sheet|n_states|method|n_programs|trait|max_cells|pair_tests|test"
+    "|gene_column|set_column|sheet|n_states|method|n_programs|trait|max_cells|pair_tests|test|library_key|interaction"
 )
 
 

@@ -38,7 +38,13 @@ class Comparison(CellsByUnit):
             len(data.groups),
         )
         wanted: list[tuple[int, ...]] = [(0,)] if data.trait is not None else list(combinations(range(n_groups), 2))
-        for groups in wanted:
+        for crossing in (one for one in data.crossings if set(one.groups) <= set(data.groups)):
+            try:
+                four = tuple(map(data.groups.index, crossing.groups))
+                comparison.contrasts.append(Contrast.of(by_unit.cells, by_unit.units, four, crossing))
+            except TooLittleDataError as error:
+                comparison.refused[crossing.name] = error
+        for groups in [] if data.crossings else wanted:
             has_reference = groups[0] == 0
             if not has_reference and n_groups > MAX_GROUPS_IN_ALL_PAIRS:
                 break
@@ -57,12 +63,17 @@ class Comparison(CellsByUnit):
     def scores(self) -> Scores:
         return Scores(replace(self))  # a copy, since a cycle would keep its memory until the next garbage collection
 
+    @property
+    def shows_units(self) -> bool:
+        """Blocks of cells are stored only for an interaction, whose four groups no single number shows."""
+        return self.units.are_donors or bool(self.cells.crossings)
+
     def by_unit_table(self, contrast: Contrast, rows: dict[str, Any]) -> pd.DataFrame:
         """Each of the `rows` with each unit of the contrast: its `donor`, `condition`, `trait` and `n_cells`."""
         data, first = self.cells, self.units.first_cells[contrast.units]
-        assert data.sample is not None
+        donors = [f"block {k + 1}" for k in contrast.units] if data.sample is None else data.sample[first]
         of_units = {
-            "donor": np.asarray(data.sample[first], object),
+            "donor": np.asarray(donors, object),
             "condition": np.array(data.groups, object)[data.group[first]],
             "trait": np.full(len(first), np.nan) if data.trait is None else data.trait.to_numpy()[first],
             "n_cells": self.units.n_cells[contrast.units],

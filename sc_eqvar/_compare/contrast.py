@@ -1,11 +1,12 @@
 """A contrast between two groups, or along a trait, with its model between donors."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._data.obs.cells import TooLittleDataError
+from .._data.obs.cells import Crossing, TooLittleDataError
 from .._data.prepared import Prepared
 from .._data.units import Units, trait_ends
 from .._messages import Notes
@@ -14,6 +15,7 @@ from .._types import Array
 from .covariates import CovariateRoles, adjusted_model
 
 MIN_TRAIT_DONORS = 5  # a line through them then keeps three degrees of freedom
+INTERACTION = "interaction"
 CELLS_AS_UNIT = (
     "Cells are the unit of this test, so it speaks only of these cells: differences between donors count as "
     "differences between groups. Give `sample_key` to draw conclusions about the conditions."
@@ -24,32 +26,38 @@ CELLS_AS_UNIT = (
 class Contrast:
     """One group against another, or the trend along a trait."""
 
-    groups: tuple[int, ...]  # its *sides*: the reference and the group. A trait has one side
+    groups: tuple[int, ...]  # its *sides*: the reference and the group. A trait has one, and an interaction four
     names: list[str]  # of the reference and the group, or of the trait's two ends
     units: Array  # those that take part
-    kind: str  # "paired", "partly paired", "unpaired", "trait", or without donors "cells"
+    kind: str  # "paired", "partly paired", "unpaired", "trait", "interaction", or without donors "cells"
     model: DonorModel  # over `units`
     covariates: CovariateRoles
     n_cells: list[int]  # of each side
     n_donors: list[int]
+    side: Array  # [unit]
 
     @classmethod
-    def of(cls, data: Prepared, units: Units, groups: tuple[int, ...]) -> "Contrast":
+    def of(cls, data: Prepared, units: Units, groups: tuple[int, ...], crossing: Crossing | None = None) -> "Contrast":
         for group in groups:
             units.require_donors(group, data.groups[group])
         members = np.flatnonzero(np.isin(units.group, groups))
-        if data.trait is None:
+        side, donor = np.searchsorted(groups, units.group[members]), units.donor[members]
+        if crossing is not None:
+            names, what = [crossing.reference, crossing.name], "the interaction"
+            model_of = partial(DonorModel.crossed, donor, side % 2, side // 2)
+        elif data.trait is None:
             names, what = [data.groups[group] for group in groups], "the condition"
-            tested = (units.group[members] == groups[1]) * 1.0
+            model_of = partial(DonorModel.of, donor, side * 1.0)
         else:
             names, what = trait_ends(str(data.trait.name)), repr(data.trait.name)
             tested = data.trait.to_numpy()[units.first_cells]
             if np.ptp(tested) == 0 or len(members) < MIN_TRAIT_DONORS:
                 raise TooLittleDataError(f"Too few donors: a trend needs {MIN_TRAIT_DONORS}, who differ in {what}.")
+            model_of = partial(DonorModel.of, donor, tested)
         cells = np.concatenate([units.cells_of(group) for group in groups])
         model, covariates = adjusted_model(
-            units.donor[members],
-            tested,
+            model_of,
+            side,
             data.covariates.iloc[cells],
             np.searchsorted(members, units.of_cell[cells]),
             what,
@@ -57,7 +65,7 @@ class Contrast:
         )
         n_cells = [len(units.cells_of(group)) for group in groups]
         n_donors = [int(np.sum(units.group == group)) if units.are_donors else 0 for group in groups]
-        return cls(groups, names, members, _kind(units, groups), model, covariates, n_cells, n_donors)
+        return cls(groups, names, members, _kind(units, groups), model, covariates, n_cells, n_donors, side)
 
     @property
     def has_donors(self) -> bool:
@@ -68,13 +76,20 @@ class Contrast:
         """Of the tested term: 1 between groups. Two equal groups, as 0 and 1, are two standard deviations apart."""
         return 2 * float(self.model.tested.std()) if self.kind == "trait" else 1
 
+    def midpoints(self, values: Array) -> Array:
+        """[unit, column]: the mean of the groups. Of an interaction, that of the two at the unit's own level."""
+        weights = (self.side[:, None] // 2 == np.arange(self.side[-1] // 2 + 1)) * self.model.middle[:, None]
+        return ((weights / weights.sum(axis=0)).T @ values)[self.side // 2]
+
     def fit_by_cells(self, n_cells: Array) -> Fit:
         """For numbers whose noise in a unit goes by its cells alone. `n_cells` are those of all units."""
         return self.model.shared_fit(with_donor_variance(self.model.row_variances(1 / n_cells[self.units])))
 
     def description(self) -> dict[str, Any]:
-        """Along a trait, all cells and donors count as the group's."""
-        n_cells, n_donors = [0, *self.n_cells], [0, *self.n_donors]
+        """Along a trait, all cells and donors count as the group's. Of an interaction, a condition's are added."""
+        n_cells, n_donors = (
+            [0, *own] if len(own) == 1 else [sum(own[::2]), sum(own[1::2])] for own in (self.n_cells, self.n_donors)
+        )
         return {
             "reference": self.names[0],
             "group": self.names[1],
@@ -91,6 +106,8 @@ def _kind(units: Units, groups: tuple[int, ...]) -> str:
         return "cells"
     if len(groups) == 1:
         return "trait"
+    if len(groups) == 4:
+        return INTERACTION
     one, other = (set(units.donor[units.group == group]) for group in groups)
     return "paired" if one == other else "partly paired" if one & other else "unpaired"
 

@@ -1,9 +1,10 @@
 """How covariates enter the model between donors, and what can be wrong with them.
 
 A covariate has a part between units, which is its mean in each, and a part within them. The first enters the model
-here. The second is regressed out of each gene, by `_prepare/adjustment.py`.
+here. The second is regressed out of each gene, by `_data/adjustment.py`.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -40,17 +41,26 @@ class _Term(NamedTuple):
 
 
 def adjusted_model(
-    donor: Array, tested: Array, covariates: pd.DataFrame, unit: Array, what: str, *, are_donors: bool
+    model_of: Callable[[Array], DonorModel],
+    side: Array,
+    covariates: pd.DataFrame,
+    unit: Array,
+    what: str,
+    *,
+    are_donors: bool,
 ) -> tuple[DonorModel, CovariateRoles]:
-    """`donor` and `tested` have an entry for each unit, and the others for each cell. `what` names `tested`."""
+    """`model_of` takes [unit, term] covariates. `side` has each unit's group, and `what` names the tested term.
+
+    The `covariates` and `unit` have an entry for each cell.
+    """
     terms = {str(name): _term(values, unit) for name, values in covariates.items()}
     # Without donors the units are random blocks, and a covariate matters here only if whole groups differ in it.
-    n_values = covariates.groupby(unit if are_donors else tested[unit]).nunique().max()
+    n_values = covariates.groupby(unit if are_donors else side[unit]).nunique().max()
     within = [name for name in terms if n_values[name] > 1]
     names = [name for name, term in terms.items() if term.differs and (are_donors or name not in within)]
 
     def model_with(chosen: list[str]) -> DonorModel:
-        return DonorModel.of(donor, tested, np.hstack([np.empty((len(donor), 0)), *(terms[n].means for n in chosen)]))
+        return model_of(np.hstack([np.empty((len(side), 0)), *(terms[n].means for n in chosen)]))
 
     # Donors' own covariates must fit. Those of cells give way, the ones that differ least between donors first.
     optional = sorted(set(names) & set(within), key=lambda name: (terms[name].share_between, name))

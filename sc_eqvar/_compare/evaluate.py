@@ -191,7 +191,7 @@ def combined_wiring(table: pd.DataFrame) -> pd.DataFrame:
 def donor_table(comparison: Comparison, split: str, rows: Mapping[str, dict[str, Row]]) -> pd.DataFrame:
     """Each donor's scores. `rows` go by group, and then by gene set."""
     tables = [pd.DataFrame()]
-    for contrast in comparison.contrasts if comparison.units.are_donors else []:
+    for contrast in comparison.contrasts if comparison.shows_units else []:
         of_sets, unknown = rows[contrast.names[1]], [np.nan] * len(contrast.units)
         table = comparison.by_unit_table(
             contrast, {"gene_set": list(of_sets), "split": split, "group": contrast.names[1]}

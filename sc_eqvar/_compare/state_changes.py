@@ -23,7 +23,7 @@ from .._states.labels import StateLabel
 from .._states.learning import StateLearner
 from .._states.scoring import ScoredStates
 from .._states.tables import EMPTY_STATES, StateTables, cell_table, leading_genes, weight_table
-from .._stats.linear_model import DonorModel, Fit
+from .._stats.linear_model import Fit
 from .._stats.tails import SIGNIFICANCE
 from .._types import Array
 from .comparison import Comparison
@@ -35,6 +35,9 @@ SAME_EVENT = 0.7  # the change in two states' covariance, over the geometric mea
 # and half of them do so on their own.
 ALIKE_STATES, ALIKE_SHARE, ALIKE_LEVEL = 4, 0.9, 0.005
 OWN_SHARE = 0.1  # of a state's squared loadings. A set that holds less cannot have made its change
+# The other genes' weights were learned from these cells, and so echo the set a little. So they must keep this share of
+# the state's variance, and that share of its change.
+LEAST_LEFT, LEAST_CHANGE = 0.05, 0.5
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,10 @@ class UnitStates:
     def compare(self, contrast: Contrast, fit: Fit) -> dict[str, Array]:
         """The columns of the table, with an entry for each state."""
         model, covariances = contrast.model, self.covariances[contrast.units]
-        rows, of_means = _relative_rows(np.linalg.diagonal(covariances), model), model.rows(self.means[contrast.units])
+        rows, of_means = (
+            _relative_rows(np.linalg.diagonal(covariances), contrast),
+            model.rows(self.means[contrast.units]),
+        )
         change, pvals, quantile = fit.estimate(rows), fit.pvalue(rows), stdtrit(fit.df, 0.975)
         margin, mean_margin = (quantile * np.sqrt(fit.variance(values)) for values in (rows, of_means))
         mean_change = fit.estimate(of_means)
@@ -107,7 +113,7 @@ def _tables(comparison: Comparison, scored: ScoredStates, labels: list[StateLabe
     for contrast in comparison.contrasts if labels else []:
         changes = of_units.compare(contrast, contrast.fit_by_cells(units.n_cells))
         tables.append(pd.DataFrame(named | {"reference": contrast.names[0], "group": contrast.names[1]} | changes))
-        if units.are_donors:
+        if comparison.shows_units:
             table = comparison.by_unit_table(contrast, {"state": named["state"], "group": contrast.names[1]})
             means, spreads = (values[contrast.units].T.ravel() for values in (of_units.means, of_units.spreads))
             of_donors.append(table.assign(mean=means, spread=spreads))
@@ -121,10 +127,10 @@ def _tables(comparison: Comparison, scored: ScoredStates, labels: list[StateLabe
     return StateTables(states, genes, cell_table(comparison, of_cells), pd.concat(of_donors), weights)
 
 
-def _relative_rows(variances: Array, model: DonorModel) -> Array:
+def _relative_rows(variances: Array, contrast: Contrast) -> Array:
     """Not on the log scale: there the noisier estimates of a shallow group would come out lower."""
-    pooled = model.middle @ variances
-    return model.rows(np.where(pooled > 0, variances / np.where(pooled > 0, pooled, 1), 1))
+    pooled = contrast.midpoints(variances)
+    return contrast.model.rows(np.where(pooled > 0, variances / np.where(pooled > 0, pooled, 1), 1))
 
 
 def own_states(
@@ -148,14 +154,16 @@ def own_states(
         for part in stretches(units.of_cell[cells]):
             variances[units.of_cell[cells[part.start]]] += np.sum(first[part] * second[part], axis=0)
     variances /= units.n_cells[:, None] - 1
+    whole = np.linalg.diagonal(scored.covariances)[:, of_state]
+    is_measured = units.n_cells @ variances >= LEAST_LEFT * (units.n_cells @ whole)
     pairs, tables = pd.DataFrame({"gene_set": np.array(list(sets), object)[of_set], "number": of_state + 1}), []
     for contrast in comparison.contrasts:
-        fit, rows = contrast.fit_by_cells(units.n_cells), _relative_rows(variances[contrast.units], contrast.model)
-        without = pairs.assign(group=contrast.names[1], change=fit.estimate(rows), pval_without=fit.pvalue(rows))
-        tables.append(without.merge(changed[["group", "number", "state", "spread_ratio"]]))
-    both = pd.concat(tables)
-    stands = (both["change"] * (both["spread_ratio"] - 1) > 0) & (both["pval_without"] <= SIGNIFICANCE)
-    return both.loc[~stands, ["group", "state", "gene_set"]]
+        fit = contrast.fit_by_cells(units.n_cells)
+        rows, of_whole = (_relative_rows(one[contrast.units], contrast) for one in (variances, whole))
+        change, before = fit.estimate(rows), fit.estimate(of_whole)
+        stands = is_measured & (fit.pvalue(rows) <= SIGNIFICANCE) & (change * before >= LEAST_CHANGE * before**2)
+        tables.append(pairs[~stands].assign(group=contrast.names[1]).merge(changed[["group", "number", "state"]]))
+    return pd.concat(tables).drop(columns="number")
 
 
 def _ratio(change: Array) -> Array:

@@ -12,7 +12,6 @@ and v of the states, and the slopes b on them, the shared variance is
 Bundles have no gene in common, so their products are free of counting noise. The model between donors compares it.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -130,10 +129,10 @@ class Bundles:
 
         self._is_drawn = comparison.drawn(max(N_CELLS, MIN_UNIT_CELLS * len(units.group)), seed)
         self.cells = units.cells[self._is_drawn[units.cells]]
-        self._units = replace(units, of_cell=units.of_cell[self.cells])
+        self._units = units.with_cells(self.cells)
         self.n_cells, self._groups = self._units.n_cells, list(stretches(data.group[self.cells]))
         by_depth = np.minimum(self._units.relative(depth[self.cells]), MAX_RELATIVE_DEPTH) ** 2
-        self._cell_weights = self._units.relative(by_depth * scored.balance[self.cells])
+        self._cell_weights = self._units.relative(by_depth * scored.balance[self.cells]) * self._units.centring_factor
         # A count with the mean m adds 1 / m to the variance of relative expression.
         inverse_depth = data.noise_factor * self._units.sums(self._cell_weights / depth[self.cells]) / self.n_cells
         self._counting_noise = weights[:, None] ** 2 / scale.rates.T[columns] * inverse_depth  # [gene, unit]
@@ -196,7 +195,8 @@ class Bundles:
 
     def _adjust(self, variables: Array) -> None:
         roots = np.sqrt(self._cell_weights, dtype=np.float32)
-        _adjust_and_weight(variables.reshape(-1, len(roots)), self._units.bounds, self._regressors, roots)
+        bounds = np.append(0, np.cumsum(np.bincount(self._units.libraries)))
+        _adjust_and_weight(variables.reshape(-1, len(roots)), bounds, self._regressors, roots)
 
     def _moments(self, variables: Array) -> Array:
         """[set, 4, unit], from [set, variable, cell]. See `_add_moments`."""

@@ -93,14 +93,14 @@ class CellsByUnit:
         """It leaves every unit some cells. The totals stay those of all."""
         drawn = self.drawn(size, seed)
         depths = None if self.depths is None else self.depths.with_cells(drawn)
-        units = replace(self.units, of_cell=self.units.of_cell[drawn])
+        units = self.units.with_cells(drawn)
         return replace(self, cells=self.cells.with_cells(drawn), units=units, depths=depths)
 
     def adjustment(self, members: Array) -> Adjustment:
-        """For cells of one group: centre them within units, and regress out log depth and the covariates."""
+        """For cells of one group: centre them within libraries, and regress out log depth and the covariates."""
         depth = self.depth
         log_depth = np.log(depth[members]) if self.cells.regress_depth and depth is not None else None
-        return Adjustment(self.units.of_cell[members], log_depth, self.cells.covariates.iloc[members])
+        return Adjustment(self.units.libraries[members], log_depth, self.cells.covariates.iloc[members])
 
 
 def _bands_by_group(data: Prepared) -> Iterator[tuple[Array, sparse.csr_array]]:

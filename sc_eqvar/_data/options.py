@@ -19,6 +19,8 @@ class Options:
     groups: Any = None
     reference: Any = None
     sample_key: str | None = None
+    library_key: str | None = None
+    interaction: str | None = None
     depth_filter: Any
     depth_key: str | None = None
     gene_symbols: str | None = None
@@ -54,6 +56,14 @@ class Options:
             raise ValueError("`groups` and `reference` are values of the column `groupby`. Give that too.")
         if self.sample_key is not None and self.sample_key == self.groupby:
             raise ValueError("`sample_key` is the column of donors, and must differ from `groupby`.")
+        if self.library_key is not None and self.library_key in (self.groupby, self.sample_key):
+            raise ValueError("`library_key` tells the samples of one donor apart, and must be a column of its own.")
+        if self.interaction is not None and (
+            self.groupby is None or self.interaction in (self.groupby, self.sample_key)
+        ):
+            raise ValueError("`interaction` is a second column of groups, such as genotype, beside `groupby`.")
+        if self.interaction is not None and self.interaction in as_list(self.covariates):
+            raise ValueError("The model has the effect of `interaction` already. Leave that out of `covariates`.")
         self.depth_filter = _checked_depth_filter(self.depth_filter)
         self.covariates = as_list(self.covariates) or None
         if self.groups is not None:

@@ -16,8 +16,8 @@ from .matrix.columns import picked_columns
 from .matrix.reading import Reading
 from .matrix.values import AS_IS, COUNTS, NORMALIZE_AND_LOG, SQUARE_AND_LOG
 from .matrix.whole_rows import WholeRows
-from .obs.cells import ALL_CELLS, CellSelection
-from .obs.labels import unit_labels
+from .obs.cells import ALL_CELLS, CellSelection, Crossing
+from .obs.labels import unit_labels, within
 
 CHUNK_VALUES = 2**18
 BAND_CELLS = 1024  # whole rows that are handled together
@@ -49,6 +49,8 @@ class Prepared:
     target_sum: float | None
     log_base: float  # of values that are logged already
     regress_depth: bool
+    library: Array | None = None  # [cell]: cells are centred within each of a donor's samples
+    crossings: tuple[Crossing, ...] = ()  # of an interaction, whose crossed groups are the `groups`
     expressed: Array | None = None  # [group, gene], for a joint fit, which keeps the genes that are off in some groups
     states: Array | None = None  # [cell, state]: scores that networks and tests of pairs regress out
     state_noise: Array | None = None  # [cell, state]: the difference of the two twins whose sum is the score
@@ -80,6 +82,8 @@ class Prepared:
             target_sum=treatment.get("target_sum"),
             log_base=treatment["log_base"],
             regress_depth=annotation.options.regress_depth,
+            library=None if annotation.library is None else annotation.library[rows],
+            crossings=annotation.crossings,
         )
 
     @property
@@ -98,7 +102,7 @@ class Prepared:
         return np.ones(len(self.genes), bool) if self.expressed is None else self.expressed[group]
 
     def with_cells(self, chosen: Array) -> "Prepared":
-        names = "group", "sample", "depth", "in_shared_range", "rows", "positions", "states", "state_noise"
+        names = "group", "sample", "depth", "in_shared_range", "rows", "positions", "library", "states", "state_noise"
         parts = {name: values[chosen] for name in names if (values := getattr(self, name)) is not None}
         trait = None if self.trait is None else self.trait.iloc[chosen]
         return replace(self, covariates=self.covariates.iloc[chosen], trait=trait, **parts)
@@ -137,7 +141,8 @@ class Prepared:
         log_depth = np.log(depth) if self.regress_depth and depth is not None else None
         sample = np.zeros(len(members), int) if self.sample is None else self.sample.codes[members]
         states = None if self.states is None else self.states[members]
-        return Adjustment(sample, log_depth, self.covariates.iloc[members], states)
+        library = None if self.library is None else self.library[members]
+        return Adjustment(within(sample, library), log_depth, self.covariates.iloc[members], states)
 
     def adjustments(self) -> list[Adjustment]:
         return [self.adjustment(group) for group in range(len(self.groups))]
@@ -203,6 +208,8 @@ class Prepared:
             digest.update(pd.factorize(values)[0].astype("<i8").tobytes())
             if values.dtype == float:
                 digest.update(values.to_numpy().astype("<f4").tobytes())
+        if self.library is not None:
+            digest.update(pd.factorize(self.library)[0].astype("<i8").tobytes())
         return digest.hexdigest()
 
 

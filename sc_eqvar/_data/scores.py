@@ -82,6 +82,7 @@ class Scores:
             self.scale = CountScale.of(by_unit.totals, self._depth, units, data.noise_factor)
             # Only depth within a unit counts, so that all units are weighted alike.
             self.weights = units.relative(np.minimum(units.relative(self._depth), MAX_CELL_WEIGHT))
+        self.weights = self.weights * units.centring_factor
         self.groups = [units.cells_of(group) for group in np.unique(units.group)]
         self.adjustments = list(map(by_unit.adjustment, self.groups))
         is_small = len(data.group) * by_unit.detection.mean(axis=0).sum() <= MAX_KEPT_SCORES / 2  # with their columns

@@ -4,7 +4,7 @@ A *unit* is one donor's cells in one group. Without donors, random blocks of a g
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -13,7 +13,7 @@ import numpy as np
 from .._messages import Notes, listing
 from .._types import Array
 from .obs.cells import TooLittleDataError
-from .obs.labels import unit_labels
+from .obs.labels import unit_labels, within
 from .prepared import Prepared
 
 MIN_DONORS = 3  # two would leave a group's variance one degree of freedom
@@ -45,6 +45,7 @@ class Units:
     group: Array  # [unit]
     donor: Array  # [unit]: a donor who is in two groups has one number in both
     are_donors: bool
+    library: Array | None = None  # [cell]
 
     @classmethod
     def of(cls, data: Prepared, seed: int) -> "Units":
@@ -52,7 +53,7 @@ class Units:
         donor = _random_blocks(data.group, seed) if data.sample is None else data.sample.codes.astype(np.int64)
         labels = data.group.astype(np.int64) * (donor.max(initial=0) + 1) + donor
         _, first, of_cell = np.unique(labels, return_index=True, return_inverse=True)
-        return cls(of_cell, data.group[first], donor[first], data.sample is not None)
+        return cls(of_cell, data.group[first], donor[first], data.sample is not None, data.library)
 
     @cached_property
     def n_cells(self) -> Array:
@@ -61,7 +62,29 @@ class Units:
     @cached_property
     def cells(self) -> Array:
         """Unit by unit. Those of a unit are `cells[bounds[unit]:bounds[unit + 1]]`."""
-        return np.argsort(self.of_cell, kind="stable")
+        return np.argsort(self.libraries, kind="stable")
+
+    @cached_property
+    def libraries(self) -> Array:
+        """[cell]: a number for each library of each unit. Cells are centred within these."""
+        return (
+            self.of_cell
+            if self.library is None
+            else np.unique(within(self.of_cell, self.library), return_inverse=True)[1]
+        )
+
+    @cached_property
+    def centring_factor(self) -> Array:
+        """[cell]: makes up for the cell's worth of variation that each further library of its unit loses."""
+        n_libraries = np.bincount(
+            self.of_cell[np.unique(self.libraries, return_index=True)[1]], minlength=len(self.group)
+        )
+        return ((self.n_cells - 1) / np.maximum(self.n_cells - n_libraries, 1))[self.of_cell]
+
+    def with_cells(self, chosen: Array) -> "Units":
+        return replace(
+            self, of_cell=self.of_cell[chosen], library=None if self.library is None else self.library[chosen]
+        )
 
     @cached_property
     def bounds(self) -> Array:

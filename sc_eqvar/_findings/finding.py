@@ -31,6 +31,8 @@ class Finding:
     top_genes: list[str] = field(default_factory=list)
     sets: list[str] = field(default_factory=list)  # all that it explains
     genes: set[str] = field(default_factory=set)  # all that it is about, but of a state none
+    subject: str = ""  # what it measures, such as "the expression of X"
+    score: str = ""  # the column of that among the donors' scores
     is_check: bool = False
     remarks: list[str] = field(default_factory=list)  # sentences that belong in its headline
     details: list[str] = field(default_factory=list)

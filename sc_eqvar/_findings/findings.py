@@ -12,10 +12,11 @@ from .._data.obs.cells import ALL_CELLS
 from .._scan.table import n_types_tested
 from .._store.records import Scan
 from .finding import LEVEL, STATE, WIRING, Finding
+from .interactions import reword
 from .of_levels import level_changes
 from .of_states import state_findings
 from .of_wiring import tested_for_wiring, wiring_findings
-from .phrases import in_types
+from .phrases import crossing_of, in_types
 
 COLUMNS = ["kind", "split", "group", "name", "is_check", "pval", "pval_adj", "gene_sets", "top_genes", "sentence"]
 COLUMNS += ["headline", "direction", "event", "summary"]
@@ -25,6 +26,9 @@ COLUMNS += ["sets"]  # `gene_sets` as a list, since a name may hold a comma
 def findings_of(scan: Scan) -> pd.DataFrame:
     found = sorted(_reported(scan), key=lambda one: (one.is_check, one.pval_adj, one.pval, one.split, one.name))
     n_types, rows = n_types_tested(scan.table), {}
+    for one in found:
+        if crossing := crossing_of(scan.params, one.group):
+            reword(one, crossing, scan)
     for number, event in enumerate(_events(found), 1):
         for one in event:
             headline = _headline(one, [one.split], 0)

@@ -10,7 +10,7 @@ from .._compare.distinct_levels import OF_GENES, OF_MARKERS, OF_SET
 from .._messages import counted, listed
 from .._store.records import Scan
 from .finding import LEVEL, OTHER_TYPE, Call, Finding, gene_list, genes_in
-from .phrases import against, design_of, interval, times
+from .phrases import against, interval, times
 
 LEAST_INDUCTION = np.log2(1.1)  # a smaller change of level adds too few transcripts to show in the coupling
 
@@ -34,7 +34,7 @@ def level_changes(scan: Scan) -> Iterator[LevelChange]:
         return
     changed = scan.table[scan.table["gene_set"].isin([*scan.level_sets.get("gene_set", []), *scan.levels["gene_set"]])]
     rows = changed.set_index(["split", "group", "gene_set"])[["pval_level", "pval_level_adj"]].to_dict("index")
-    names = {"reference": scan.table["reference"].iloc[0], "design": design_of(scan.params)}
+    names = {"reference": scan.table["reference"].iloc[0]}
     fdr, sets_of = scan.params["fdr"], dict[tuple[str, str, str], list[str]]()
     for one in scan.level_sets.to_dict("records"):
         sets_of.setdefault((one["split"], one["group"], one["name"]), []).append(one["gene_set"])
@@ -51,11 +51,13 @@ def level_changes(scan: Scan) -> Iterator[LevelChange]:
             row["name"],
             direction,
             row["pval_level"],
-            f"the expression of {subject} is {direction} {against(row | names)}",
+            f"the expression of {subject} is {direction} {against(scan.params, row | names)}",
             f"{times(factor)} times as high (95% interval {interval(low, high)})",
             top,
             sorted(called, key=lambda name: name != row["name"]),
             set(genes),
+            f"the expression of {subject}",
+            "level",
         )
         others = [name for name in called if name != row["name"]]
         finding.calls = [Call(LEVEL, *rows[*place, name].values()) for name in others]

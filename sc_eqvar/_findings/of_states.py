@@ -16,19 +16,17 @@ from .._stats.tails import SIGNIFICANCE
 from .._store.records import Scan
 from .finding import OTHER_TYPE, STATE, WIRING, Call, Finding, gene_list, genes_in
 from .of_levels import LevelChange
-from .phrases import against, design_of, interval, times
+from .phrases import against, interval, times
 
 ALL_STATES = "all states"
-State = dict[str, Any]  # a row of the table of states
+State = dict[str, Any]  # a row of the table of states, with what it compares as `against`
 
 
 def state_findings(scan: Scan, levels: list[LevelChange], wirings: list[Finding]) -> Iterator[Finding]:
     """A state that only repeats a change of level or of wiring is left to that."""
     fdr, places, own_sets = scan.params["fdr"], defaultdict(list), defaultdict(set)
-    for state in (
-        scan.states.sort_values("pval", kind="stable").assign(design=design_of(scan.params)).to_dict("records")
-    ):
-        places[state["split"], state["group"]].append(state)
+    for state in scan.states.sort_values("pval", kind="stable").to_dict("records"):
+        places[state["split"], state["group"]].append(state | {"against": against(scan.params, state)})
     for row in scan.own_states.to_dict("records"):
         own_sets[row["split"], row["group"], row["state"]].add(row["gene_set"])
     accounted_for = scan.table[(scan.table["pval_adj"] <= fdr) & (scan.table["state"] != "")].to_dict("records")
@@ -118,7 +116,7 @@ def _of_spread(state: State, fdr: float) -> Finding:
     claim = f"cells vary {'more' if is_wider else 'less'}"
     if _is_opposite(state):
         claim += f", for their {'lower' if is_wider else 'higher'} mean,"
-    claim += f" in a state of {_subject(state)} {against(state)}"
+    claim += f" in a state of {_subject(state)} {state['against']}"
     spread = interval(state["spread_low"], state["spread_high"])
     size = f"{times(state['spread_ratio'])} times as wide a spread (95% interval {spread})"
     finding = _finding(state, "wider" if is_wider else "narrower", state["pval"], claim, size)
@@ -129,7 +127,7 @@ def _of_spread(state: State, fdr: float) -> Finding:
 
 def _of_mean(state: State) -> Finding:
     direction = "higher" if state["mean_change"] > 0 else "lower"
-    claim = f"the genes of a state of {_subject(state)} are {direction} {against(state)}"
+    claim = f"the genes of a state of {_subject(state)} are {direction} {state['against']}"
     low, high = sorted(np.abs([state["mean_low"], state["mean_high"]]))
     size = f"a shift of {abs(state['mean_change']):.2f} standard deviations (95% interval {low:.2f} to {high:.2f})"
     return _finding(state, direction, state["pval_mean"], claim, size)
@@ -143,6 +141,8 @@ def _subject(state: State) -> str:
 def _finding(state: State, direction: str, pval: float, claim: str, size: str) -> Finding:
     place, genes = (state["split"], state["group"]), genes_in(state["top_genes"])
     finding = Finding(STATE, *place, state["state"], direction, pval, claim, size, genes)
+    finding.score = "mean" if direction in ("higher", "lower") else "spread"
+    finding.subject = f"the {finding.score} of a state of {_subject(state)}"
     finding.calls = [Call(STATE, max(pval, state["pval"]), state["pval_adj"])]
     finding.is_check = state["label_kind"] in (TECHNICAL_STATE, CELL_TYPE)
     finding.remarks += [OTHER_TYPE] * (state["label_kind"] == CELL_TYPE)
@@ -153,7 +153,7 @@ def _all_alike(states: list[State]) -> Finding:
     best = min(states, key=lambda state: state["pval"])
     direction = "narrower" if best["all_alike"] < 0 else "wider"
     size = f"typically {times(np.median([state['spread_ratio'] for state in states]))} times as wide"
-    finding = _finding(best, direction, best["pval"], f"nearly all states are {direction} {against(best)}", size)
+    finding = _finding(best, direction, best["pval"], f"nearly all states are {direction} {best['against']}", size)
     finding.name, finding.top_genes, finding.is_check = ALL_STATES, [], True
     finding.remarks = ["Ambient RNA or a change of protocol can change all states alike, and all coupling too."]
     return finding

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._arguments.set_names import readable
 from .._compare.distinct_levels import OF_GENES, OF_MARKERS, OF_SET
-from .._compare.evaluate import LESS_TOGETHER, MORE_TOGETHER, RESPONSE_PART, TOGETHER_PART
+from .._compare.evaluate import LESS_TOGETHER, MORE_TOGETHER, NETWORK_PART, RESPONSE_PART, TOGETHER_PART
 from .._compare.network_test import A_FEW_PAIRS, LOOSER, TIGHTER
 from .._compare.overlap import leaders
 from .._messages import listed
@@ -36,7 +36,7 @@ def wiring_findings(scan: Scan, levels: list[LevelChange]) -> Iterator[Finding]:
     ]
     rows = {(row["split"], row["group"], row["gene_set"]): row for row in rows.to_dict("records")}
     for row in hits.to_dict("records"):
-        finding = _finding(row)
+        finding = _finding(row, against(scan.params, row))
         causes = (one.finding for one in levels if one.finding.place == finding.place and _explains(one, finding, rows))
         if (cause := next(causes, None)) is None:
             kept.append(finding)
@@ -48,10 +48,13 @@ def wiring_findings(scan: Scan, levels: list[LevelChange]) -> Iterator[Finding]:
             f"That can explain why the coupling of {listed(list(map(readable, names)))} differs too, so it is no "
             "evidence of rewiring."
         )
+    for one in kept:
+        if any(cause.place == one.place and not cause.is_check for cause in explained):
+            one.remarks.append("An uneven change of level disturbs the measure of states here, and could cause this.")
     yield from _distinct(kept, scan.members)
 
 
-def _finding(row: dict[str, Any]) -> Finding:
+def _finding(row: dict[str, Any], comparison: str) -> Finding:
     name, change, part = readable(row["gene_set"]), row["wiring_change"], row["wiring_test"]
     is_tighter, size, scope = change in (TIGHTER, MORE_TOGETHER), "", ", among cells of like state"
     if part == RESPONSE_PART:
@@ -68,10 +71,12 @@ def _finding(row: dict[str, Any]) -> Finding:
     else:
         claim = f"{'a few pairs of' if change == A_FEW_PAIRS else 'the'} genes of {name} are coupled differently"
     place, genes = (row["split"], row["group"]), genes_in(row["wiring_genes"])
-    claim += f" {against(row)}" + scope * bool(row["beyond_states"])
+    claim += f" {comparison}" + scope * bool(row["beyond_states"])
     finding = Finding(
         WIRING, *place, row["gene_set"], change, row["pval_wiring"], claim, size, genes, [row["gene_set"]]
     )
+    finding.subject = f"the {'response to cell states' if part == RESPONSE_PART else 'coupling'} of {name}"
+    finding.score = {NETWORK_PART: "wiring", "": "coupling"}.get(part, part)
     finding.calls = [Call(WIRING, row["pval_wiring"], row["pval_wiring_adj"])]
     finding.remarks += ["A cell state could be the cause."] * (not row["beyond_states"])
     finding.name_genes()

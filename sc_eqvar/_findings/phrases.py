@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments.set_names import readable
-from .._data.obs.cells import ALL_CELLS
+from .._data.obs.cells import ALL_CELLS, Crossing
 from .._messages import counted, listed
 
 NUMBER_WORDS = dict(enumerate(["three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven", "twelve"], 3))
@@ -48,15 +48,25 @@ def in_types(splits: list[str], n_types: int) -> str:
     return f"{NUMBER_WORDS.get(len(splits), len(splits))} of the {NUMBER_WORDS.get(n_types, n_types)} cell types"
 
 
-def design_of(params: Mapping[str, Any]) -> str:
-    """As much of a row's `design` as `against` needs."""
-    return "trait" if params.get("trait") else ""
+def crossing_of(params: Mapping[str, Any], group: str) -> Crossing | None:
+    return next((Crossing(*one) for one in params.get("crossings") or [] if one[0] == group), None)
 
 
-def against(row: Mapping[str, Any] | pd.Series) -> str:
-    if row["design"] == "trait":
-        return f"with each step of 1 in {row['group'].removeprefix('high ')}"
+def against(params: Mapping[str, Any], row: Mapping[str, Any] | pd.Series) -> str:
+    """What a row with a `reference` and a `group` compares."""
+    if trait := params.get("trait"):
+        return f"with each step of 1 in {trait}"
+    if crossing := crossing_of(params, row["group"]):
+        return (
+            f"in {crossing.condition} against {crossing.reference}, for {crossing.level} against {crossing.first_level}"
+        )
     return f"in {row['group']} against {row['reference']}"
+
+
+def conditions_of(params: Mapping[str, Any], row: Mapping[str, Any] | pd.Series) -> list[str]:
+    """The two groups that a row compares, or the four of an interaction."""
+    crossing = crossing_of(params, row["group"])
+    return crossing.groups if crossing else [name for name in (row["reference"], row["group"]) if name]
 
 
 def shared_fluctuation(row: Mapping[str, Any] | pd.Series) -> str:

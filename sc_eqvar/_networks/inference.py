@@ -48,10 +48,12 @@ def infer_networks(
     of_scan: StateTables | None = None,
     *,
     needs_states: bool = True,
+    describes_fit: bool = True,
 ) -> Networks:
     """`arguments` are all those of `tl.eqvar_dag`. `of_scan` has states that need not be learned again.
 
-    Unless it `needs_states`, it goes on without those that cannot be learned.
+    Unless it `needs_states`, it goes on without those that cannot be learned. Unless it `describes_fit`, it
+    speaks only of the cells and genes.
     """
     options, model, settings = _checked(arguments)
     method, n_programs, cell_type_key = arguments["method"], arguments["n_programs"], arguments["cell_type_key"]
@@ -84,6 +86,7 @@ def infer_networks(
         ]
         if method == LATENT:
             problems = [on_latent_scale(problem, data, group) for group, problem in enumerate(problems)]
+    notes = notes if describes_fit else Notes(quiet=True)
     if options.scale:
         notes.caution("scale=True erases differences in variance, so the directions mean little.")
     started = (
@@ -103,12 +106,13 @@ def infer_networks(
     params |= {name: arguments[name] for name in ("method", "n_programs", "n_states", "cell_type_key", "joint")}
     mask_obs = arguments["mask_obs"]
     params |= {"exclude_genes": index.exclusions, "mask_obs": mask_obs if isinstance(mask_obs, str) else None}
-    del params["trait"]  # it belongs to the tests
+    del params["trait"], params["interaction"]  # they belong to the tests
     with single_threaded_blas():
         networks = networks_record(
             data, moments, filters, problems, posteriors, params, of_states, adata.obs_names, notes
         )
-    note_empty(adata, index, data, networks, notes)
+    if describes_fit:
+        note_empty(adata, index, data, networks, notes)
     _describe_assumptions(networks, state_count == 0 and source.n_genes >= len(data.genes) + MIN_GENES, notes)
     return networks
 

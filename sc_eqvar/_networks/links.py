@@ -117,17 +117,22 @@ def judged_links(probabilities: Array) -> Array:
     return np.argwhere(np.any([oriented_links(of_group, LEAST_PROBABILITY) for of_group in probabilities], axis=0))
 
 
+def given_parents(probabilities: Array, links: Array) -> list[list[int]]:
+    """For each link its target, its source, and the target's other parents in any group."""
+    is_parent = np.any(probabilities + probabilities.mT > LINKED, axis=0) & oriented_links(probabilities.sum(axis=0), 0)
+    return [
+        [target, source, *(k for k in np.flatnonzero(is_parent[:, target]).tolist() if k != source)]
+        for source, target in links.tolist()
+    ]
+
+
 def link_table(data: Prepared, probabilities: Array, links: Array) -> pd.DataFrame:
     """A row for each group and each of the [link, 2] `links`. Its weight is NaN where a gene is off."""
     if not len(links):
         return pd.DataFrame()
     is_linked = np.any(probabilities + probabilities.mT > LINKED, axis=0)
-    is_parent = is_linked & oriented_links(probabilities.sum(axis=0), 0)
-    given_parents, given_neighbours, link_of = [], [], []
+    regressions, given_neighbours, link_of = given_parents(probabilities, links), [], []
     for number, (source, target) in enumerate(links.tolist()):
-        given_parents.append(
-            [target, source, *(k for k in np.flatnonzero(is_parent[:, target]).tolist() if k != source)]
-        )
         neighbours = [
             k for k in np.flatnonzero(is_linked[source] | is_linked[target]).tolist() if k not in (source, target)
         ]
@@ -139,7 +144,7 @@ def link_table(data: Prepared, probabilities: Array, links: Array) -> pd.DataFra
     tables, support, squares = [], np.zeros(len(link_of)), np.zeros(len(links))
     for group, name in enumerate(data.groups):
         cells = GroupCells(data, group)
-        weights, errors, of_donors = cells.slopes(given_parents)
+        weights, errors, of_donors = cells.slopes(regressions)
         # Each group's z counts by the link's own z there, so that a link of one group alone can be direct too.
         z, conditioned = weights / errors, cells.slopes(given_neighbours, denoised=True)
         support, squares = support + z[link_of] * conditioned.weights / conditioned.errors, squares + z**2

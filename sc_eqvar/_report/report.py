@@ -10,12 +10,13 @@ from anndata import AnnData
 from .. import get
 from .._compare.contrast import CELLS_AS_UNIT
 from .._findings.phrases import in_type
-from .._store.records import Networks, Scan
+from .._store.records import Networks, Replication, Scan
 from .._store.uns import has, load, load_differences
 from . import findings
 from .methods import ASSOCIATION, networks_methods, scan_methods
 from .networks import add_networks
 from .page import Page
+from .replication import add_replication, replication_findings
 from .scan import ScanReport
 
 OVERLAP = "Gene sets overlap, so one change can make several of them significant."
@@ -61,6 +62,8 @@ def report_html(
             f"{titles[key]}: " * is_brief + one for key in networks for one in findings.of_networks(adata, key)
         ]
         page.items(sentences, "findings")
+    replicated = [key for key in keys if has(adata, key, Replication)]
+    page.items([text for key in replicated for text in replication_findings(adata, key)], "findings")
     if planted is not None:
         page.heading("Planted and found")
         page.table(planted)
@@ -84,6 +87,13 @@ def report_html(
             page.items(findings.of_networks(adata, key), "findings")
             page.prefix = f"{key}/"
         add_networks(page, adata, key, brief=is_brief, scan_calls=_scan_calls(adata, scans, networks[key]), known=known)
+    if replicated:
+        page.heading("Replication")
+    for key in replicated:
+        page.prefix = ""
+        add_replication(
+            page, adata, key, "replication" if len(replicated) == 1 else f"replication_{list(keys).index(key)}"
+        )
     page.heading("Methods")
     for key in scans:
         page.text(scan_methods(load(adata, key, Scan)))

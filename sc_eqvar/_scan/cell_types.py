@@ -59,11 +59,19 @@ class CellTypes:
         self.annotation = annotation = Annotation.of(adata, options, notes)
         if len(annotation.groups) < 2 and options.trait is None:
             raise ValueError(f"A scan compares groups, but `groupby` gives only {listing(annotation.groups)}.")
-        # The reference, and what is compared with it.
-        self.groups = annotation.groups if options.trait is None else trait_ends(options.trait)
         self.mask = resolve_mask(adata, mask_obs)
         self.rows = _rows_by_type(adata, splitby, self.mask, options, notes)
         check_labels(adata, annotation, self.mask, notes, splitby)
+        # The reference, and the names of what is compared with it.
+        self.groups = annotation.groups if options.trait is None else trait_ends(options.trait)
+        if options.interaction is not None:
+            self.annotation = annotation.crossed(adata, self.mask)
+            self.groups = [annotation.groups[0], *self.annotation.comparisons]
+            first_level = self.annotation.crossings[0].first_level
+            notes.decide(
+                f"The tests ask whether the condition's effect depends on {options.interaction!r}, against "
+                f"{first_level!r}."
+            )
         self.source = counts_behind(adata, source, np.sort(np.concatenate(list(self.rows.values()))), options, notes)
         self.profiles = TypeProfiles.of(adata, self.source, splitby, "splitby")
         self.types: list[CellType] = []
@@ -90,9 +98,9 @@ class CellTypes:
         """Each cell type's `job`, by its name. `columns` are the genes that its cells get."""
         results = run_jobs(map(job, self._read(index, columns)), n_threads, monitor, bar, MAX_AT_ONCE)
         refusals = [error for cell_type in self.types for error in cell_type.refused.values()]
-        confounded = [error for error in refusals if isinstance(error, ConfoundedError)]
-        if confounded and not any(cell_type.is_compared for cell_type in self.types):
-            raise confounded[-1]
+        of_design = [error for error in refusals if isinstance(error, ConfoundedError) or self.annotation.crossings]
+        if of_design and not any(cell_type.is_compared for cell_type in self.types):
+            raise of_design[-1]
         return {cell_type.name: result for cell_type, result in zip(self.types, results, strict=True)}
 
     def report(self, cell_type: CellType) -> None:
@@ -116,7 +124,10 @@ class CellTypes:
             mask = np.zeros(adata.n_obs, bool)
             mask[rows] = True
             self.types.append(cell_type := CellType(name, _absent_groups(annotation, mask)))
-            groups = [group for group in annotation.groups if group not in cell_type.refused]
+            used = {
+                one for key, groups in annotation.comparisons.items() if key not in cell_type.refused for one in groups
+            }
+            groups = [group for group in annotation.groups if group in used or annotation.trait is not None]
             if len(groups) > 1 or annotation.trait is not None:
                 selections[name] = selection = replace(annotation, groups=groups).selection(mask)
                 batches = annotation.batches(rows := selection.rows[selection.kept])
@@ -142,20 +153,20 @@ class CellTypes:
 
 
 def _absent_groups(annotation: Annotation, mask: Array) -> dict[str, TooLittleDataError]:
-    sizes, groups, refused = annotation.selection(mask).sizes(), annotation.groups, {}
-    for group in range(1, len(groups)):
-        smaller = min(0, group, key=lambda k: sizes[k])
-        if sizes[smaller] < MIN_CELLS:
-            reason = f"Too few cells: {groups[smaller]!r} has {sizes[smaller]}, and needs {MIN_CELLS}."
-            refused[groups[group]] = TooLittleDataError(reason)
+    sizes, refused = dict(zip(annotation.groups, annotation.selection(mask).sizes(), strict=True)), {}
+    for name, groups in annotation.comparisons.items():
+        if sizes[smallest := min(groups, key=sizes.__getitem__)] < MIN_CELLS:
+            reason = f"Too few cells: {smallest!r} has {sizes[smallest]}, and needs {MIN_CELLS}."
+            advice = " An `interaction` needs both conditions at both levels." * bool(annotation.crossings)
+            refused[name] = TooLittleDataError(reason + advice)
     return refused
 
 
 def _rows_by_type(adata: AnnData, splitby: str | None, mask: Array, options: Options, notes: Notes) -> dict[str, Array]:
     if splitby is None:
         return {ALL_CELLS: np.flatnonzero(mask)}
-    if splitby == options.groupby:
-        raise ValueError("`splitby` is the column of cell types, and must differ from `groupby`.")
+    if splitby in (options.groupby, options.interaction):
+        raise ValueError("`splitby` is the column of cell types, and must differ from `groupby` and `interaction`.")
     split = options.conventions.labels(adata, splitby, "splitby")
     check_label_count(split[mask], splitby, "splitby", MAX_SPLITS)
     if n_unlabelled := np.sum(mask & split.isna()):

@@ -40,12 +40,12 @@ class LevelScanner:
             notes.caution("These values are not counts, so the level of gene sets is not tested.")
         for contrast, levels in zip(comparison.contrasts, of_contrasts, strict=False):
             rows[group := contrast.names[1]] = levels.rows(sets, index.names)
-            other_types = self._profiles.other_than(comparison.cells.rows)
+            other_types = {} if comparison.cells.crossings else self._profiles.other_than(comparison.cells.rows)
             foreign = contaminants(comparison, contrast, other_types, index.source.is_gene, self._can_mark)
             distinct = DistinctLevels(levels, sets, names, index.names, self._settings.min_genes)
             if found := distinct.find(foreign, self._settings.fdr):
                 changes.append(table := pd.DataFrame(found).assign(group=group))
-                if contrast.has_donors:
+                if comparison.shows_units:
                     of_units = comparison.by_unit_table(contrast, {"name": table["name"], "group": group})
                     donors.append(of_units.assign(level=table["unit_levels"].explode().to_numpy(float)))
         if not changes:

@@ -31,6 +31,7 @@ class DonorModel:
     tested: Array  # [row]: 1 for the group and 0 for the reference, or the trait
     nuisance: Array  # [row, term]: the intercept and the covariates
     middle: Array  # [unit]: weights for a mean in which each level of the tested term counts alike
+    n_fixed: int = 1  # the first terms of `nuisance`, which are not covariates
 
     @classmethod
     def of(cls, donor: Array, tested: Array, covariates: Array) -> "DonorModel":
@@ -42,6 +43,24 @@ class DonorModel:
         _, level, sizes = np.unique(tested, return_inverse=True, return_counts=True)
         nuisance = to_rows @ np.column_stack([np.ones(len(donor)), covariates])
         return cls(row, sign, to_rows @ tested, nuisance, 1 / sizes[level] / len(sizes))
+
+    @classmethod
+    def crossed(cls, donor: Array, first: Array, second: Array, covariates: Array) -> "DonorModel":
+        """Tests the product of two factors, which are 0 or 1 in each unit, beside the effect of each.
+
+        A donor with all four units gives one row, the difference of two differences. Of three, the pair that differs
+        in the first factor is used.
+        """
+        row, sign = np.unique(donor, return_inverse=True)[1], np.ones(len(donor))
+        for units in (np.flatnonzero(row == k) for k in np.flatnonzero(np.bincount(row) > 1)):
+            if len(units) == 2:
+                sign[units[0]] = -1
+            else:
+                is_paired = np.bincount(second[units])[second[units]] == 2
+                sign[units] = (2 * first[units] - 1) * (2 * second[units] - 1) * is_paired
+        to_rows, group = _summing_matrix(row, sign), first + 2 * second
+        nuisance = to_rows @ np.column_stack([np.ones(len(donor)), first, second, covariates])
+        return cls(row, sign, to_rows @ (first * second), nuisance, 1 / np.bincount(group)[group] / 4, 3)
 
     def rows(self, of_units: Array) -> Array:
         """From [unit, column] to [row, column]."""
@@ -64,7 +83,7 @@ class DonorModel:
     @cached_property
     def is_adjusted(self) -> bool:
         """Whether any covariate is left once donors are paired."""
-        return bool(np.abs(self.nuisance[:, 1:]).max(initial=0) > NEGLIGIBLE)
+        return bool(np.abs(self.nuisance[:, self.n_fixed :]).max(initial=0) > NEGLIGIBLE)
 
     @cached_property
     def residual_df(self) -> int:
@@ -80,7 +99,7 @@ class DonorModel:
         """How much of the tested term the covariates explain. At 1 the design is confounded."""
         adjusted, unadjusted = (
             np.sum(residuals_on(model._nuisance_basis, self.tested[:, None]) ** 2)
-            for model in (self, replace(self, nuisance=self.nuisance[:, :1]))
+            for model in (self, replace(self, nuisance=self.nuisance[:, : self.n_fixed]))
         )
         return float(1 - adjusted / unadjusted)
 

@@ -121,6 +121,11 @@ class Stability(Record):
 
 
 @dataclass(frozen=True)
+class Replication(Record):
+    table: pd.DataFrame
+
+
+@dataclass(frozen=True)
 class Scan(CellStates):
     table: pd.DataFrame
     members: pd.DataFrame  # the genes of each set

@@ -19,7 +19,7 @@ from .._data.matrix.source import RERUN, Source, locate, positions_of
 from .._data.matrix.values import declared_log_base
 from .._data.obs.cells import KEPT, MAX_SAMPLES, Annotation, CellSelection, resolve_mask, stays_when_thinned
 from .._data.obs.covariates import covariate_table
-from .._data.obs.labels import MISSING_TEXTS, check_label_count, donors_of
+from .._data.obs.labels import MISSING_TEXTS, check_label_count, donors_of, libraries_of
 from .._data.options import Options
 from .._data.pipeline import read_whole_rows
 from .._data.prepared import Prepared
@@ -91,7 +91,8 @@ def _stored_cells(adata: AnnData, networks: Networks, sample_key: str | None, al
         Options, params | {"sample_key": sample_key, "max_cells": None, "conventions": conventions}
     )
     covariates = covariate_table(adata, options.covariates, None, conventions.covariate)
-    annotation = Annotation(options, networks.groups, of_all_cells(group), of_all_cells(sample), covariates, None)
+    labels = of_all_cells(group), of_all_cells(sample), covariates, None, libraries_of(adata, options.library_key)
+    annotation = Annotation(options, networks.groups, *labels)
     status = pd.Index(reasons).get_indexer(table["status"].astype(object))
     return CellSelection(annotation, rows, group.codes.astype(np.int64), table["depth"].to_numpy(), status, reasons)
 

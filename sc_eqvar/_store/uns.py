@@ -10,7 +10,7 @@ from anndata import AnnData
 
 from .._messages import listing
 from .earlier.results import migrated
-from .records import FORMAT_VERSION, CellStates, Differences, Networks, Record, Scan, Stability
+from .records import FORMAT_VERSION, CellStates, Differences, Networks, Record, Replication, Scan, Stability
 
 NETWORKS_KEY, SCAN_KEY, STATES_KEY = "eqvar_dag", "pathway_scan", "cell_states"
 _TOOLS: dict[type[Record], str] = {
@@ -18,8 +18,10 @@ _TOOLS: dict[type[Record], str] = {
     Scan: "pathway_scan",
     Differences: "differential_edges",
     Stability: "edge_stability",
+    CellStates: "cell_states",
+    Replication: "replicate",
 }
-_TOOLS[CellStates] = "cell_states"
+FOLLOW_UPS = Differences, Stability, Replication  # stored inside the result that they follow from
 
 Stored = TypeVar("Stored", bound=Record)
 
@@ -40,7 +42,7 @@ def store(adata: AnnData, key: str, *records: Record, copy: bool) -> AnnData | N
     entry = adata.uns.get(key, {})
     for record in records:
         own = _entry_of(record)
-        entry = {**entry, own["tool"]: own} if isinstance(record, Differences | Stability) else own
+        entry = {**entry, own["tool"]: own} if isinstance(record, FOLLOW_UPS) else own
     target = adata.copy() if copy else adata
     target.uns[key] = entry
     return target if copy else None
@@ -77,6 +79,12 @@ def as_loaded(record: Stored) -> Stored:
     return _record_of(_entry_of(record), type(record))
 
 
+def only_result(adata: AnnData, key: str | None) -> str:
+    """None is the networks' usual key, or failing that the scan's or the states'."""
+    _check_anndata(adata)
+    return key or next((name for name in (NETWORKS_KEY, SCAN_KEY, STATES_KEY) if name in adata.uns), NETWORKS_KEY)
+
+
 def load_differences(adata: AnnData, key: str) -> Differences | None:
     return load(adata, key, Differences) if has(adata, key, Differences) else None
 
@@ -107,7 +115,7 @@ def _check_anndata(adata: AnnData) -> None:
 def _entry(adata: AnnData, key: str, kind: type[Record]) -> Mapping[str, Any] | None:
     _check_anndata(adata)
     entry = adata.uns.get(key)
-    if kind in (Differences, Stability) and isinstance(entry, Mapping):
+    if kind in FOLLOW_UPS and isinstance(entry, Mapping):
         entry = entry.get(_TOOLS[kind])
     return entry if isinstance(entry, Mapping) and str(entry.get("tool")) == _TOOLS[kind] else None
 

@@ -7,6 +7,7 @@ from ._edges import edge_probabilities, edge_stability, edges
 from ._graphs import differential_graph, graph
 from ._plans import study_plan
 from ._programs import differential_programs, programs
+from ._replication import replication
 from ._scan import donor_scores, findings, pathway_scan
 from ._states import cell_states, state_genes, state_links, state_scores
 
@@ -34,6 +35,7 @@ __all__ = [
     "permutation_band",
     "positions",
     "programs",
+    "replication",
     "shared_edges",
     "state_genes",
     "state_links",

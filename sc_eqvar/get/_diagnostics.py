@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._store.records import CellStates, Differences, Networks, Record, Scan, Stability
-from .._store.uns import NETWORKS_KEY, has, load
+from .._store.records import CellStates, Networks, Record, Scan
+from .._store.uns import FOLLOW_UPS, NETWORKS_KEY, has, load
 from ._edges import edges
 
 
@@ -88,7 +88,7 @@ def notes(adata: AnnData, *, key: str = NETWORKS_KEY) -> pd.DataFrame:
     ``key`` may also be that of a scan, or of :func:`sc_eqvar.tl.cell_states`.
     """
     kinds: list[type[Record]] = [kind for kind in (Scan, CellStates) if has(adata, key, kind)] or [Networks]
-    kinds += [kind for kind in (Differences, Stability) if has(adata, key, kind)]
+    kinds += [kind for kind in FOLLOW_UPS if has(adata, key, kind)]
     records = [load(adata, key, kind) for kind in kinds]
     rows = [("decision", text) for record in records for text in record.decisions]
     rows += [("caveat", text) for record in records for text in record.caveats]

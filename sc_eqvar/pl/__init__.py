@@ -14,6 +14,7 @@ from ._network import network, networks
 from ._pathway_scan import pathway_scan
 from ._positions import positions
 from ._programs import programs
+from ._replication import replication
 from ._shared_edges import shared_edges
 from ._state_scores import state_scores
 from ._study_plan import study_plan
@@ -35,6 +36,7 @@ __all__ = [
     "pathway_scan",
     "positions",
     "programs",
+    "replication",
     "shared_edges",
     "state_scores",
     "study_plan",

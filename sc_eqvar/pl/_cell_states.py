@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from .._arguments.checks import check_integer
 from .._arguments.labels import find_group
-from .._findings.phrases import in_type
+from .._findings.phrases import against, in_type
 from .._states.labels import CELL_TYPE, TECHNICAL_STATE
 from .._store.uns import STATES_KEY, load_states
 from ._style import BLUE, GREY, ORANGE, Look, with_style_keywords
@@ -36,15 +36,15 @@ def cell_states(
 ) -> list[Axes] | None:
     """Draw the change in each state's spread and in its mean, with 95% intervals, for the states that changed most.
 
-    ``group`` is the first compared one by default, ``split`` chooses one cell type, and ``ax`` has two axes.
+    ``group`` chooses one of the compared groups, ``split`` one cell type, and ``ax`` has two axes.
     """
     check_integer("max_states", max_states, 1, optional=True)
     look, result = Look.of(adata, key, ax, width, fontsize), load_states(adata, key)
     table, fdr = result.states, result.params.get("fdr", 0.05)
     for name, wanted in (("split", split), ("group", group)):
         known = sorted(set(table[name]))
-        if known and (wanted is not None or name == "group"):
-            table = table[table[name] == known[0 if wanted is None else find_group(known, wanted, name)]]
+        if known and wanted is not None:
+            table = table[table[name] == known[find_group(known, wanted, name)]]
     shown = table.head(look.n_rows(max_states) or len(table))
     spread, mean = look.panels(1, 2, (7.5, 1.6 + look.font / 45 * max(len(shown), 2)))
     if shown.empty:
@@ -60,6 +60,7 @@ def cell_states(
     spread.xaxis.set_major_locator(MaxNLocator(3 if look.is_narrow else 5, steps=[1, 5, 10]))
     spread.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{2**value:.2g}"))
     names = shown["state"] if table["split"].nunique() == 1 else shown["split"] + ": " + shown["state"]
+    names = names if table["group"].nunique() == 1 else shown["group"] + ": " + names
     longest = LONGEST_NAME * 2 // 3 if look.is_narrow else LONGEST_NAME
     look.name_ticks(spread, "y", [name if len(name) <= longest else f"{name[: longest - 1]}…" for name in names])
     mean.set_yticks([])
@@ -71,7 +72,8 @@ def cell_states(
     look.legend(mean, marks)
     counted = f"The {len(shown)} cell states that changed most" if len(shown) < len(table) else "Cell states"
     place = in_type(counted, shown["split"].iloc[0]) if table["split"].nunique() == 1 else counted
-    look.name_figure(spread, f"{place}: {shown['group'].iloc[0]} against {shown['reference'].iloc[0]}")
+    row = shown.iloc[0].to_dict() | ({"group": "each group"} if table["group"].nunique() > 1 else {})
+    look.name_figure(spread, f"{place}, {against(result.params, row)}" if row["reference"] else place)
     return look.finish([spread, mean], show)
 
 

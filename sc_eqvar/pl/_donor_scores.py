@@ -44,7 +44,7 @@ def donor_scores(
     look = Look.of(adata, key, ax, width, fontsize, palette)
     rows = scan_rows(get.pathway_scan(adata, key=key), gene_set, split, group)
     row = rows.iloc[0]
-    title = f"{in_type(row['gene_set'], row['split'])}, {against(row)}"
+    title = f"{in_type(row['gene_set'], row['split'])}, {against(look.params, row)}"
     return look.finish(draw_set(look, row, rows_like(get.donor_scores(adata, key=key), row, KEYS), title), show)
 
 

@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from .._compare.evaluate import LESS_TOGETHER, MORE_TOGETHER, RESPONSE_PART
-from .._findings.phrases import coupling_ratio, interval, times
+from .._findings.phrases import conditions_of, coupling_ratio, interval, times
 from ._style import BLUE, FAINT, GREY, INK, Look
 
 
 def draw_donors(look: Look, ax: Axes, donors: pd.DataFrame, column: str, names: list[str]) -> str:
     """Paired donors are joined, and along a trait they stand at their values. Returns the label of the x axis.
 
-    `names` are the reference and the group. A column `error` gives 95% intervals.
+    `names` are the reference and the group, or the four groups of an interaction. A column `error` gives 95% intervals.
     """
 
     def draw(x: Any, points: pd.DataFrame, **style: Any) -> None:
@@ -28,15 +28,17 @@ def draw_donors(look: Look, ax: Axes, donors: pd.DataFrame, column: str, names: 
         return names[0].removeprefix("low ")
     place = pd.factorize(donors["donor"])[0]
     spread = 0.5 * ((place + 0.5) / (place.max(initial=0) + 1) - 0.5)
-    donors = donors.assign(x=(donors["condition"] == names[1]) + spread)
+    donors = donors.assign(x=pd.Index(names).get_indexer(donors["condition"].astype(object)) + spread)
     for _, of_donor in donors.groupby("donor", observed=True):
         ax.plot(of_donor["x"], of_donor[column], color=FAINT, linewidth=0.6, zorder=1)
     for side, name in enumerate(names):
         points = donors[donors["condition"] == name]
         draw(points["x"], points, **look.mark(name, side))
-    ax.set(xlim=(-0.5, 1.5))
+    ax.set(xlim=(-0.5, len(names) - 0.5))
     look.name_ticks(ax, "x", names)
-    return ""
+    return "Blocks of cells: no donors" * bool(
+        str(donors["donor"].iloc[0]).startswith("block ") and not look.params.get("sample_key")
+    )
 
 
 class Measure(NamedTuple):
@@ -86,7 +88,7 @@ def wiring_measure(row: pd.Series) -> Measure:
 
 def draw_measure(look: Look, ax: Axes, measure: Measure, row: pd.Series, donors: pd.DataFrame) -> str:
     """Each donor's score, or without donors the estimate with its interval. Returns the verdict, for a title."""
-    names, effect = [row["reference"], row["group"]], row[list(measure.effect)].to_numpy(float)
+    names, effect = conditions_of(look.params, row), row[list(measure.effect)].to_numpy(float)
     adjusted = row.get(f"{measure.pval}_adj", np.nan)
     verdict = f"unadjusted p = {row[measure.pval]:.1g}" if np.isnan(adjusted) else f"adj. p = {adjusted:.1g}"
     verdict = measure.title + f", {verdict}" * bool(np.isfinite(row[measure.pval]))

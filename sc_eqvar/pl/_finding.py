@@ -12,7 +12,7 @@ from .._arguments.set_names import readable
 from .._compare.level import LEVEL_COLUMNS
 from .._findings.finding import LEVEL, STATE
 from .._findings.of_states import ALL_STATES
-from .._findings.phrases import against, design_of, in_type, in_types
+from .._findings.phrases import against, in_type, in_types
 from .._scan.table import KEYS, n_types_tested
 from .._store.records import Scan
 from .._store.uns import SCAN_KEY, load
@@ -58,8 +58,8 @@ def finding(
         return cell_states(adata, group, split=split, fontsize=fontsize, width=width, key=key, ax=ax, show=show)
     look, names = Look.of(adata, key, ax, width, fontsize, palette), pd.Series({"split": split, "group": group})
     names["state"] = names["gene_set"] = names["name"] = name
-    context = {"reference": scan.table["reference"].iloc[0], "group": group, "design": design_of(scan.params)}
-    title = f"{_subject(found, finding, scan)}, {against(context)}"
+    context = {"reference": scan.table["reference"].iloc[0], "group": group}
+    title = f"{_subject(found, finding, scan)}, {against(scan.params, context)}"
     if finding["kind"] == STATE:
         row = rows_like(scan.states, names, ["split", "group", "state"]).iloc[0].copy()
         row["pval_mean_adj" if finding["direction"] in ("higher", "lower") else "pval_adj"] = finding["pval_adj"]

@@ -102,6 +102,7 @@ def pathway_scan(
     look.name_ticks(panel, "x", splits, rotation=0 if 0.6 * look.font * max(map(len, splits)) < room else 90)
     look.name_ticks(panel, "y", names)
     title = f"{groups[0] if len(groups) == 1 else f'{len(groups)} groups'} against {table['reference'].iloc[0]}"
+    title += f", as it depends on {look.params.get('interaction')}" * bool(look.params.get("interaction"))
     if marks.empty:
         title += ": nothing differs significantly" if has_tests(table) else ": nothing could be tested"
     title += f"\nOf {n_sets:,} gene sets, only the top {len(sets)} are drawn" * (len(sets) < n_sets)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from .._arguments.labels import find_group, label
 from .._arguments.set_names import chosen_split
-from .._findings.phrases import against, design_of, in_type, interval, times
+from .._findings.phrases import against, conditions_of, in_type, interval, times
 from .._messages import listing
 from .._store.records import CellStates
 from .._store.uns import STATES_KEY, load_states
@@ -48,14 +48,14 @@ def state_scores(
     """
     result = load_states(adata, key)
     look, row = Look.of(adata, key, ax, width, fontsize, palette), _row(result.states, state, split, group)
-    comparison = f", {against({**row, 'design': design_of(result.params)})}" if row["reference"] else ""
+    comparison = f", {against(result.params, row)}" if row["reference"] else ""
     return look.finish(
         draw_state(look, result, row, f"The state of {in_type(row['state'], row['split'])}{comparison}"), show
     )
 
 
 def draw_state(look: Look, result: CellStates, row: pd.Series, heading: str) -> list[Axes]:
-    names = [name for name in (row["reference"], row["group"]) if name]
+    names = conditions_of(result.params, row)
     size = look.width or 8.4
     axes = look.panels(*((2, 2, (size, 4.8)) if size < 7 else (1, 4, (size, 3))))
 
@@ -116,7 +116,7 @@ def _draw_cells(look: Look, ax: Axes, scores: pd.Series, condition: pd.Series, n
     bins, entries = np.linspace(low, high + 1e-6, N_BINS), []
     for side, name in enumerate(names):
         values = scores[condition == name].clip(bins[0], bins[-1])
-        style = {"color": look.mark(name, side)["color"], "linestyle": ("-", "--")[side], "linewidth": 1.2}
+        style = {"color": look.mark(name, side)["color"], "linestyle": ("-", "--")[side % 2], "linewidth": 1.2}
         shares = 100 * np.histogram(values, bins)[0] / max(len(values), 1)
         entries.append((ax.plot((bins[1:] + bins[:-1]) / 2, shares, **style)[0], name))
     ax.set_ylim(0, 1.3 * ax.get_ylim()[1])  # room for the key

@@ -21,6 +21,7 @@ from .._arguments.checks import check_number
 from .._arguments.labels import as_list, label
 from .._data.genes.spelling import bare_name
 from .._data.matrix.source import column
+from .._data.obs.cells import Crossing
 from .._findings.phrases import in_type
 from .._findings.planning import why_no_links
 from .._messages import listing
@@ -77,6 +78,7 @@ class Look:
     groups: list[str]
     colors: list[Any]
     subject: str  # the gene set and the cell type, where they are known
+    params: Mapping[str, Any]  # of the result
 
     @classmethod
     def of(
@@ -88,9 +90,9 @@ class Look:
             check_number("width", width, 2)
         if fontsize is not None:
             check_number("fontsize", fontsize, 0, above=True)
-        groups, groupby, subject = _described(adata, key)
+        groups, params, subject = _described(adata, key)
         font = fontsize or (6.5 if width is not None and width < NARROW else 8)
-        return cls(ax, width, font, groups, _colors(adata, groupby, groups, palette), subject)
+        return cls(ax, width, font, groups, _colors(adata, params.get("groupby"), groups, palette), subject, params)
 
     @property
     def is_narrow(self) -> bool:
@@ -198,17 +200,19 @@ class Look:
         return None
 
 
-def _described(adata: AnnData, key: str) -> tuple[list[str], str | None, str]:
-    """A result's groups with the reference first, their column, and its subject."""
+def _described(adata: AnnData, key: str) -> tuple[list[str], Mapping[str, Any], str]:
+    """A result's groups with the reference first, its settings, and its subject."""
     if has(adata, key, Networks):
         networks = load(adata, key, Networks)
         row = networks.preprocessing.get("scan_row")
-        return networks.groups, networks.params.get("groupby"), "" if row is None else in_type(*row)
+        return networks.groups, networks.params, "" if row is None else in_type(*row)
     if key == STATES_KEY or has(adata, key, Scan) or has(adata, key, CellStates):
         result = load_states(adata, key)
         table = result.table if isinstance(result, Scan) else result.states
-        return [*table["reference"].unique(), *sorted(set(table["group"]))], result.params.get("groupby"), ""
-    return [], None, ""
+        crossed = [name for one in result.params.get("crossings") or [] for name in Crossing(*one).groups]
+        groups = list(dict.fromkeys(crossed or [*table["reference"].unique(), *sorted(set(table["group"]))]))
+        return groups, result.params, ""
+    return [], {}, ""
 
 
 def no_links(adata: AnnData, key: str, groups: Sequence[str], cutoff: float = 0.5) -> str:

@@ -7,6 +7,7 @@ from ._edge_stability import edge_stability
 from ._eqvar_dag import eqvar_dag
 from ._pathway_networks import pathway_networks
 from ._pathway_scan import pathway_scan
+from ._replicate import replicate
 
 __all__ = [
     "cell_states",
@@ -16,4 +17,5 @@ __all__ = [
     "eqvar_dag",
     "pathway_networks",
     "pathway_scan",
+    "replicate",
 ]

@@ -50,6 +50,8 @@ def cell_states(
     n_jobs: int | None = None,
     key_added: str = uns.STATES_KEY,
     copy: bool = False,
+    interaction: str | None = None,
+    library_key: str | None = None,
 ) -> AnnData | None:
     """Find the states of each cell type, and test whether their spread and their mean differ. See :doc:`/states`.
 
@@ -112,4 +114,5 @@ def cell_states(
         notes.warn(f"No cell state was found. {cause}")
     note_limits(notes, has_donors=options.sample_key is not None, has_counts=cell_types.has_counts, thin=True)
     params = options.params() | {"splitby": splitby, "n_states": n_states, "fdr": fdr, "counts": cell_types.counts}
+    params["crossings"] = cell_types.annotation.crossings or None
     return uns.store(adata, key_added, CellStates(params, notes.decisions, notes.caveats, *tables), copy=copy)

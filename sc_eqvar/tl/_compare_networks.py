@@ -34,6 +34,7 @@ def compare_networks(
     groups: Iterable[Any] | None = None,
     mask_obs: ArrayLike | str | None = None,
     sample_key: str | None = None,
+    library_key: str | None = None,
     covariates: str | Sequence[str] | None = None,
     n_states: int | str = "auto",
     fdr: float = 0.05,

@@ -66,6 +66,7 @@ def eqvar_dag(
     n_states: int | str = 0,
     cell_type_key: str | None = None,
     joint: bool = False,
+    library_key: str | None = None,
 ) -> AnnData | None:
     """Infer a posterior over directed gene networks for each group of cells.
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._arguments.set_names import chosen_split, find_gene_set
+from .._arguments.set_names import chosen_split, find_gene_set, set_of_row
 from .._data.matrix.counts import matrix_for_networks
 from .._data.matrix.source import layer_names, locate
 from .._data.obs.covariates import trait_of
@@ -48,7 +48,8 @@ def pathway_networks(
     adata
         The object that :func:`pathway_scan` ran on.
     gene_set
-        A row of :func:`sc_eqvar.get.pathway_scan`, or enough of a set's name to tell it from the others.
+        A row of :func:`sc_eqvar.get.pathway_scan` or :func:`~sc_eqvar.get.findings`, or enough of a set's name to tell
+        it from the others.
     split
         The cell type, unless a row was given or the scan has only one.
     key, key_added
@@ -69,7 +70,12 @@ def pathway_networks(
         )
     table, params = scan.table, scan.params
     if isinstance(gene_set, pd.Series):
-        gene_set, split = gene_set["gene_set"], gene_set["split"]
+        split, gene_set = gene_set["split"], set_of_row(gene_set)
+    if interaction := params.get("interaction"):
+        raise ValueError(
+            f"The scan tested an interaction with {interaction!r}, which has no networks. Run tl.compare_networks at "
+            "each of its levels, with `mask_obs`."
+        )
     name, split = find_gene_set(table["gene_set"], gene_set), chosen_split(table, split)
     rows = table[(table["gene_set"] == name) & (table["split"] == split)]
     if not (rows["status"] == OK).any():

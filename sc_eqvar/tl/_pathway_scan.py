@@ -36,7 +36,7 @@ from .._scan.checkpoint import Checkpoint, digest
 from .._scan.levels import LevelScanner, LevelTables
 from .._scan.run import Scanner, of_all_types
 from .._scan.table import FAILED, OK, tables_of, with_states_that_changed
-from .._scan.tasks import ALL_PAIRS, NETWORK, PAIR_TESTS, TESTS, ScanSettings
+from .._scan.tasks import ALL_PAIRS, NETWORK, NO_PAIRS, PAIR_TESTS, TESTS, ScanSettings
 from .._states.learning import StateLearner, checked_state_count
 from .._states.tables import joined_tables, with_categories
 from .._store import uns
@@ -99,6 +99,8 @@ def pathway_scan(
     key_added: str = uns.SCAN_KEY,
     copy: bool = False,
     n_states: int | str = "auto",
+    interaction: str | None = None,
+    library_key: str | None = None,
 ) -> AnnData | None:
     """Test every gene set in every cell type for a change of level, of cell state or of wiring.
 
@@ -147,6 +149,8 @@ def pathway_scan(
     test = progress.began_with("test", NETWORK) if test is None else test
     check_choice("test", test, TESTS)
     check_choice("pair_tests", pair_tests, PAIR_TESTS if test == NETWORK else [ALL_PAIRS])
+    if interaction is not None and test != NETWORK:
+        raise ValueError("Single pairs are not tested for an `interaction`. Leave out `test`.")
     checked_state_count(n_states, 0)
     if client is not None and not hasattr(client, "get_executor"):
         raise ValueError(f"`client` must be a dask.distributed.Client, not a {type(client).__name__}.")
@@ -154,6 +158,7 @@ def pathway_scan(
         "sample_key": chosen_sample_key(sample_key, {"groupby": groupby}),
         "rng": resolve_seed(progress.began_with("rng") if rng is None else rng),
         "test": test,
+        "pair_tests": pair_tests if interaction is None else NO_PAIRS,
         "n_states": states_to_finish_with(n_states, progress.format_version, notes),
         "conventions": conventions_of(progress.format_version),
     }
@@ -189,6 +194,7 @@ def pathway_scan(
     # Only now, since they are no settings that a checkpoint must match.
     params |= {
         CREDIT: credit_for(sets),
+        "crossings": cell_types.annotation.crossings or None,
         "begun_by": None if has_present_tests(progress.format_version) else progress.release,
     }
 
@@ -201,6 +207,7 @@ def pathway_scan(
     scanner = Scanner(cell_types, index, learner, levels, settings, progress, client, notes)
     results = scanner.scan({name: list(map(index.find, genes)) for name, genes in found.items()}, n_threads)
     table, pilot = tables_of([row for result in results.values() for row in result.rows], fdr)
+    pilot = pilot if interaction is None else pd.DataFrame()  # plans are for two groups
     of_states = joined_tables({name: result.states for name, result in results.items()}, adata.obs_names)
 
     own_states = of_all_types({name: result.own_states for name, result in results.items()})

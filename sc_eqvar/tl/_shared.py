@@ -16,6 +16,12 @@ mask_obs
 sample_key
     Column of ``obs`` with the donors. Cells are centred within donor, and later tests take the
     donor as their unit.
+library_key
+    Column of ``obs`` that tells a donor's samples apart, such as visits. Cells are centred within each, so that the
+    differences between them do not count as spread between cells.
+interaction
+    A second column of ``obs`` with groups, such as genotype. The tests then ask whether the condition's effect differs
+    between its levels. It may be a property of the donor, or vary within donors.
 max_cells
     Use a seeded subsample of so many cells (of each cell type, in a scan), as even as can be over the groups and
     their donors.

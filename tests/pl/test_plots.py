@@ -184,7 +184,15 @@ def test_names_stay_text_in_every_plot():
     eq.tl.differential_edges(adata)
     adata.obs["type"] = pd.Categorical([r"$\bad$"] * adata.n_obs)
     eq.tl.pathway_scan(adata, {"$a_b$": adata.var_names}, "condition", splitby="type")
-    for name in set(eq.pl.__all__) - {"programs", "edge", "cell_states", "state_scores", "donor_scores", "study_plan"}:
+    for name in set(eq.pl.__all__) - {
+        "programs",
+        "replication",
+        "edge",
+        "cell_states",
+        "state_scores",
+        "donor_scores",
+        "study_plan",
+    }:
         texts = [text for text in draw(name, adata, "$a_b$") if "$" in text.get_text()]
         assert texts
         assert not any(text.get_parse_math() for text in texts)

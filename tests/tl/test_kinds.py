@@ -150,8 +150,8 @@ def test_a_state_that_only_a_sets_genes_changed_does_not_account_for_it(monkeypa
     monkeypatch.setattr("sc_eqvar._compare.wiring.LEAST_OWN_RESPONSE", np.inf)
     row = scan(adata := regulated()).loc["A"]
     assert eq.get.cell_states(adata)["pval"][0] < 0.01
-    assert row["pval"] < 1e-4 < 0.05 < row["pval_wiring"]
-    assert row["state"] == ""
+    assert row["pval"] < 1e-4 < 0.05 < row["pval_wiring_adj"]
+    assert row["state"] != eq.get.cell_states(adata)["state"][0]
 
 
 @pytest.mark.parametrize("design", [kinds.doubled_in_some, kinds.added])
@@ -159,7 +159,8 @@ def test_uneven_induction_is_one_finding_of_level_that_says_so(design):
     cells = regulated(response=1)
     table = scan(adata := kinds.planted(0, cells, SETS["A"], design))
     assert table["pval_wiring_adj"]["A"] < 0.05
-    assert found(adata) == [["level", "A"]]
+    assert [row for row in found(adata) if row[1] == "A"] == [["level", "A"]]
+    assert eq.get.findings(adata)["headline"][1:].str.contains("could cause this").all()
     assert "can explain why the coupling of A differs" in eq.get.findings(adata)["headline"][0]
 
 

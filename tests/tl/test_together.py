@@ -168,7 +168,7 @@ def test_the_part_of_the_test_that_shows_most_names_the_change_and_its_genes():
 
 
 def test_the_genes_that_share_a_fluctuation_lead_it():
-    table = scan(nuclei(shared=0.6), {"mixed": SETS["D"][:80] + SETS["A"][::2]})
+    table = scan(nuclei(shared=0.4), {"mixed": SETS["D"][:100] + SETS["A"]})
     assert table["wiring_test"]["mixed"] == "together"
     assert set(table["wiring_genes"]["mixed"].split(", ")) < set(SETS["A"])
 

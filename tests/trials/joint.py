@@ -86,3 +86,37 @@ def null_verdicts(
         np.sum(verdicts == "both"),
         np.sum(verdicts == "differs"),
     ]
+
+
+# Each is a source, a target, and its slope in each group.
+LINKS = [
+    ("A", "B", 0.8, 0.8),
+    ("B", "C", -0.8, -0.8),
+    ("A", "D", 0.7, 0.7),
+    ("E", "F", 0.9, 0.0),
+    ("F", "G", 0.7, 0.7),
+    ("H", "I", 0.6, -0.6),
+    ("J", "K", 0.9, 0.9),
+]
+
+
+GENES = list("ABCDEFGHIJKL")
+
+
+def planted(n_cells=120, seed=2, groups=("control", "case")):
+    """Six donors a group. J and K are off in controls."""
+    random, parts = np.random.default_rng(seed), {}
+    for number, group in enumerate(groups):
+        logs = pd.DataFrame(random.normal(0, 0.5, (6 * n_cells, len(GENES))), columns=GENES)
+        for source, target, *slopes in LINKS:
+            logs[target] += slopes[min(number, 1)] * logs[source]
+        sizes = random.lognormal(0, 0.2, len(logs))
+        rates = 12 * np.exp(logs - logs.var() / 2).mul(sizes, axis=0)
+        rates[["J", "K"]] *= 1 if number else 1e-3
+        counts = random.poisson(rates)
+        obs = {
+            "donor": np.repeat([f"{group}{k}" for k in range(6)], n_cells),
+            "total_counts": counts.sum(axis=1) + random.poisson(20_000 * sizes),
+        }
+        parts[group] = ad.AnnData(counts.astype("f4"), pd.DataFrame(obs).rename(index=str), pd.DataFrame(index=GENES))
+    return ad.concat(parts, label="condition", index_unique="-")

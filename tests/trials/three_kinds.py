@@ -16,8 +16,11 @@ FOLLOWERS = np.r_[0:15, 100:160]  # of the first state. Of the sets, it moves on
 STRESS = ["FOS", "FOSB", "JUN", "JUNB", "EGR1", "ATF3", "DUSP1", "IER2", "HSPA1A", "HSPA1B"]
 
 
-def study(*changes, seed=0, n_cells=100):
-    """Six against six donors, 500 genes, and two states. `changes` name what differs in the cases."""
+def study(*changes, seed=0, n_cells=100, genes_seed=None):
+    """Six against six donors, 500 genes, and two states. `changes` name what differs in the cases.
+
+    Studies with one `genes_seed` have the same mean of each gene.
+    """
     random, donor = np.random.default_rng(seed), np.repeat(np.arange(12), n_cells)
     is_case, logs = donor >= 6, 0.2 * random.standard_normal((len(donor), 500))
     state = random.standard_normal(len(donor)) * np.where(is_case, 1.8 if "spread" in changes else 1, 1)
@@ -30,6 +33,8 @@ def study(*changes, seed=0, n_cells=100):
     if "level" in changes:  # C doubles
         logs[is_case, 40:60] += np.log(2)
     means = np.where(np.arange(500) < 100, 4, 3 * 0.1 ** random.random(500))
+    if genes_seed is not None:
+        means[100:] = 3 * 0.1 ** np.random.default_rng(genes_seed).random(400)
     rates = np.exp(logs) * means * random.lognormal(0, 0.05, (12, 500))[donor]
     if "switch" in changes:  # D is nearly off in controls
         rates[~is_case, 60:80] /= 400

@@ -11,25 +11,21 @@ import pandas as pd
 from anndata import AnnData
 
 from ..._arguments.labels import label
-from ..._messages import Notes, listing
+from ..._messages import Notes, counted, listing
 from ..._types import Array
 from ..matrix.source import column
 from ..obs.cell_types import CELL_TYPE_COLUMN
 from ..obs.cells import MAX_GROUPS, MAX_SAMPLES, Annotation
 from ..obs.covariates import note_missing, numbers_in
-from ..obs.labels import MISSING_TEXTS, check_label_count, labelled, not_one_donor, with_stray_spaces
+from ..obs.labels import CONTROL, MISSING_TEXTS, check_label_count, labelled, not_one_donor, with_stray_spaces
 
 MANY_NUMBERS = 5
 ONE_TYPE = 0.9  # cells are of one type if this share of them is
 AGE_GAP = 2  # years by which a donor can be both older and younger through rounding
 _NUMBER = re.compile(r"-?[\d.]+(e[-+]?\d+)?")
-_CONTROL = re.compile(
-    r"(healthy|normal)([\W_]?(controls?|donors?))?|controls?|ctrl?|ctl|con|hc|wt|wild[\W_]?type|un(treated|stim\w*|infected)"
-    r"|vehicle|dmso|mock|sham|placebo|baseline|ntc|non[\W_]?targeting",
-    re.IGNORECASE,
-)
 # Names of columns of obs.
 _DONOR = re.compile(r"(donor|patient|subject|individual|ind|participant|mouse|animal)([\W_]?(id|name))?", re.IGNORECASE)
+_SAMPLE = re.compile(r"(sample|library|visit|time[\W_]?point|orig\.ident)([\W_]?(id|name|uuid))?", re.IGNORECASE)
 _CLUSTERS = re.compile("cluster|leiden|louvain|class|lineage|compartment|type", re.IGNORECASE)
 _FIXED = re.compile(r"(donor[\W_])?(sex|gender|(self_reported_)?ethnicity|ancestry|race)", re.IGNORECASE)
 _AGE = re.compile(r"(donor[\W_])?age([\W_]?(years|yrs))?", re.IGNORECASE)
@@ -181,7 +177,7 @@ def _droplets_as_groups(labels: StudiedLabels) -> str | None:
 
 def _control_is_not_the_reference(labels: StudiedLabels) -> str | None:
     groups = labels.annotation.groups
-    controls = [name for name in groups if _CONTROL.fullmatch(name.strip())]
+    controls = [name for name in groups if CONTROL.fullmatch(name.strip())]
     if labels.annotation.options.reference is not None or not controls or groups[0] in controls:
         return None
     return (
@@ -210,6 +206,21 @@ def _libraries_as_donors(labels: StudiedLabels) -> str | None:
             stems[group, match[1]].append(match[0])
     if shared := [names for names in stems.values() if len(names) > 1]:
         return f"{listing(shared[0], 3)} in adata.obs[{key!r}] look like libraries of one donor. {advice} Name donors."
+    return None
+
+
+def _several_samples(labels: StudiedLabels) -> str | None:
+    options = labels.annotation.options
+    if options.sample_key is None or options.library_key is not None:
+        return None
+    for name, values in labels.columns_like(_SAMPLE):
+        table = labels.by_unit(values)
+        n_divided = table[table.duplicated(["group", "sample"])]["sample"].nunique()
+        if n_divided and name not in (options.interaction, labels.splitby, *(options.covariates or [])):
+            return (
+                f"By adata.obs[{name!r}], {counted(n_divided, 'donor')} gave several samples within a group. The "
+                f"differences between those count as spread between cells. Pass library_key={name!r}."
+            )
     return None
 
 
@@ -277,6 +288,7 @@ CHECKS: tuple[tuple[Callable[[StudiedLabels], str | None], Callable[[Notes, str]
     (_droplets_as_groups, Notes.warn),
     (_control_is_not_the_reference, Notes.warn),
     (_libraries_as_donors, Notes.warn),
+    (_several_samples, Notes.warn),
     (_reused_ids, Notes.warn),
     (_mixed_cell_types, Notes.warn),
 )

@@ -1,7 +1,7 @@
 """Which cells take part, in which group and sample, and why the others do not."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from ..._types import Array
 from ..matrix.source import column
 from ..options import Options
 from .covariates import covariate_table, trait_of
-from .labels import MISSING_TEXTS, aligned_mask, unit_labels
+from .labels import CONTROL, MISSING_TEXTS, aligned_mask, labelled, libraries_of, unit_labels
 
 KEPT = "kept"
 OUTSIDE_SHARED_RANGE = "outside the groups' shared range"
@@ -43,6 +43,24 @@ def resolve_mask(adata: AnnData, mask_obs: Any) -> Array:
     return mask
 
 
+def crossed_name(condition: str, level: str) -> str:
+    return f"{condition}, {level}"
+
+
+class Crossing(NamedTuple):
+    """One comparison of an interaction: of a condition's effect at one level of another column, and at the first."""
+
+    name: str
+    reference: str
+    condition: str
+    first_level: str
+    level: str
+
+    @property
+    def groups(self) -> list[str]:
+        return [crossed_name(one, level) for level in self[3:] for one in (self.reference, self.condition)]
+
+
 @dataclass(frozen=True)
 class Annotation:
     """The labels of every cell of an object."""
@@ -53,6 +71,8 @@ class Annotation:
     sample: pd.Categorical | None
     covariates: pd.DataFrame
     trait: pd.Series | None
+    library: Array | None = None  # numbers that tell a donor's samples apart
+    crossings: tuple[Crossing, ...] = ()
 
     @classmethod
     def of(cls, adata: AnnData, options: Options, notes: Notes) -> "Annotation":
@@ -73,7 +93,42 @@ class Annotation:
         sample = None if options.sample_key is None else options.conventions.donors(adata, options.sample_key)
         trait = None if options.trait is None else trait_of(adata, options.trait, sample, notes=notes)
         covariates = covariate_table(adata, options.covariates, notes, options.conventions.covariate)
-        return cls(options, groups, group, sample, covariates, trait)
+        return cls(options, groups, group, sample, covariates, trait, libraries_of(adata, options.library_key))
+
+    def crossed(self, adata: AnnData, mask: Array) -> "Annotation":
+        """With a group for each condition at each level of the `interaction`."""
+        name, conditions = str(self.options.interaction), self.groups
+        level = labelled(adata, name, "interaction")
+        present = level[mask & self.group.isin(conditions)].remove_unused_categories().categories
+        levels = sorted(present, key=lambda one: not CONTROL.fullmatch(one.strip()))
+        if not 2 <= len(levels) <= MAX_GROUPS // len(conditions):
+            raise ValueError(
+                f"`interaction` needs a few levels, but adata.obs[{name!r}] has {len(levels):,} among these cells "
+                f"({listing(levels, 4)}). Name a column such as genotype or sex."
+            )
+        of_conditions, of_levels = self.group.set_categories(conditions).codes, level.set_categories(levels).codes
+        codes = np.where(
+            np.minimum(of_conditions, of_levels) < 0, -1, of_levels.astype(int) * len(conditions) + of_conditions
+        )
+        groups = [crossed_name(condition, one) for one in levels for condition in conditions]
+        crossings = tuple(
+            Crossing(f"{condition} ({one})" if len(levels) > 2 else condition, conditions[0], condition, levels[0], one)
+            for one in levels[1:]
+            for condition in conditions[1:]
+        )
+        return replace(
+            self,
+            groups=groups,
+            group=pd.Categorical.from_codes(codes, pd.Index(groups, dtype=object)),
+            crossings=crossings,
+        )
+
+    @property
+    def comparisons(self) -> dict[str, list[str]]:
+        """The groups of each comparison with the reference, by its name."""
+        return {one.name: one.groups for one in self.crossings} or {
+            name: [self.groups[0], name] for name in self.groups[1:]
+        }
 
     def batches(self, rows: Array) -> pd.Categorical:
         """Each cell's group, with its sample if there are any: the parts that may have been processed apart."""
@@ -89,7 +144,8 @@ class Annotation:
         """The cells of `mask`, less those that lack a label."""
         rows = np.flatnonzero(mask)
         group = self.group[rows].set_categories(self.groups).codes
-        lacking = {f"no label in {self.options.groupby!r}": self.group.isna()[rows]}
+        columns = " or ".join(map(repr, [self.options.groupby, *[self.options.interaction] * bool(self.crossings)]))
+        lacking = {f"no label in {columns}": self.group.isna()[rows]}
         lacking["a label not in `groups`"] = group < 0
         if self.sample is not None:
             lacking[f"no label in {self.options.sample_key!r}"] = self.sample.isna()[rows]

@@ -20,6 +20,11 @@ MISSING_TEXTS = frozenset(
     {"NA", "N/A", "n/a", "#N/A", "<NA>", "nan", "NaN", "NAN", "NaT", "NULL", "null", str(R_MISSING_INTEGER)}
 )
 NO_DONOR = MISSING_TEXTS | {"None"}
+CONTROL = re.compile(
+    r"(healthy|normal)([\W_]?(controls?|donors?))?|controls?|ctrl?|ctl|con|hc|wt|wild[\W_]?type|un(treated|stim\w*|infected)"
+    r"|vehicle|dmso|mock|sham|placebo|baseline|ntc|non[\W_]?targeting",
+    re.IGNORECASE,
+)
 # What vireo, souporcell, demuxlet, Seurat's HTODemux and Cell Ranger call a droplet that they give to no one donor.
 _NOT_ONE_DONOR = re.compile(r"doublets?|multiplets?|unassigned|ambiguous|negative|blanks?|DBL|AMB", re.IGNORECASE)
 
@@ -98,3 +103,13 @@ def aligned_mask(mask: Any, names: pd.Index, argument: str, unit: str) -> Array:
             f"{values.dtype} of shape {values.shape}."
         )
     return values
+
+
+def libraries_of(adata: AnnData, library_key: str | None) -> Array | None:
+    """Codes from 0, which is that of a missing label."""
+    return None if library_key is None else labelled(adata, library_key, "library_key").codes.astype(np.int64) + 1
+
+
+def within(labels: Array, library: Array | None) -> Array:
+    """Labels that also tell libraries apart, and that rise as these do."""
+    return labels if library is None else labels.astype(np.int64) * (library.max(initial=0) + 1) + library

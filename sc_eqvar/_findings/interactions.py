@@ -1,0 +1,34 @@
+"""The sentences of an interaction, which show all four groups."""
+
+import numpy as np
+
+from .._data.obs.cells import Crossing
+from .._store.records import Scan
+from .finding import LEVEL, STATE, Finding
+
+
+def reword(finding: Finding, crossing: Crossing, scan: Scan) -> None:
+    """The sizes are the groups' means over their donors, so they are not adjusted for covariates."""
+    donors, column = {LEVEL: (scan.level_donors, "name"), STATE: (scan.state_donors, "state")}.get(
+        finding.kind, (scan.donor_scores, "gene_set")
+    )
+    own = donors[(donors[["split", "group", column]].astype(object) == [*finding.place, finding.name]).all(axis=1)]
+    if own.empty:  # it is of all states
+        return
+    means = own.groupby("condition", observed=True)[finding.score].mean().reindex(crossing.groups).to_numpy()
+    effect = f"the effect of {crossing.condition} against {crossing.reference} on {finding.subject}"
+    finding.claim = f"{effect} differs between {crossing.level} and {crossing.first_level}"
+    if finding.score in ("level", "spread"):
+        sizes = 2 ** (means - means[0]) if finding.score == "level" else means / max(means[0], 1e-300)
+        finding.details.insert(0, f"Against its effect in {crossing.first_level}, that is {finding.size}.")
+    else:
+        sizes = means
+    if np.isnan(sizes).any():
+        finding.size = ""
+        return
+    first, second = (
+        f"from {before:.{digits}f} to {after:.{digits}f} in {level}"
+        for level, (before, after) in zip(crossing[3:], sizes.reshape(2, 2), strict=True)
+        for digits in [3 if finding.score == "together" else 2]
+    )
+    finding.size = f"it goes {first}, and {second}"

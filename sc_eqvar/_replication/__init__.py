@@ -1,0 +1,1 @@
+"""Test in a second cohort what a stored result found."""
