@@ -4,6 +4,7 @@ import inspect
 import json
 import re
 import tempfile
+import warnings
 from contextlib import redirect_stdout, suppress
 from io import StringIO
 from pathlib import Path
@@ -15,6 +16,7 @@ import sc_eqvar as eq
 from sc_eqvar._cli import main
 
 RESULT = Path(__file__).parent / "data" / "format_1" / "result.h5ad"
+COMMANDS = ("run", "scan", "replicate", "demo")
 MODULES = ("dag", "datasets", "get", "io", "pl", "tl")
 
 
@@ -32,6 +34,9 @@ def signatures():
 
 def columns(adata):
     needing_group = ("edge_probabilities", "graph", "differential_graph")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        eq.tl.replicate(adata, adata)
     tables = {name: getattr(eq.get, name)(adata) for name in eq.get.__all__ if name not in needing_group}
     return {name: list(table.columns) for name, table in tables.items()}
 
@@ -46,7 +51,7 @@ def _printed(*arguments):
 
 def flags():
     pattern = re.compile(r"(?<![\w-])--?[a-z][\w-]*")
-    usages = {command: _printed(command, "--help")[1].split("\n\n")[0] for command in ("run", "scan", "demo")}
+    usages = {command: _printed(command, "--help")[1].split("\n\n")[0] for command in COMMANDS}
     return {command: sorted(set(pattern.findall(usage))) for command, usage in usages.items()}
 
 

@@ -7,13 +7,16 @@ from pathlib import Path
 
 import anndata as ad
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
 
 import sc_eqvar as eq
 from sc_eqvar._scan import run
+from sc_eqvar._scan.checkpoint import Checkpoint
 from sc_eqvar._store.records import FORMAT_VERSION
 from tests.helpers import everything, fit, saved_and_read
+from tests.trials.three_kinds import scan, study
 
 RELEASED = sorted((Path(__file__).parent / "data").glob("format_*"))
 
@@ -142,3 +145,31 @@ def test_pairs_that_format_2_did_not_test_have_no_count():
     table = eq.get.pathway_scan(adata)
     assert table["n_significant"].isna().tolist() == [True, False, False]
     assert table["pair_status"].tolist() == ["Not asked for", "ok", ""]
+
+
+def test_a_copy_shares_no_array(analysed):
+    copy = eq.tl.differential_edges(analysed, copy=True)
+    assert not np.shares_memory(*(one.uns["eqvar_dag"]["edge_probabilities"] for one in (analysed, copy)))
+
+
+@pytest.mark.parametrize("has_claimed", [False, True])
+def test_two_scans_on_one_new_checkpoint_do_not_take_each_others_rows(has_claimed, tmp_path, monkeypatch):
+    """The other scan runs from start to end, just before or just after this one first writes to the folder."""
+    claim, expected = Checkpoint.claim_split, scan(study(n_cells=30))
+
+    def with_another_scan(checkpoint, *arguments):
+        monkeypatch.setattr(Checkpoint, "claim_split", claim)
+        if not has_claimed:
+            scan(study(n_cells=30), checkpoint=tmp_path, min_detection=0.97)
+            return claim(checkpoint, *arguments)
+        fingerprint, mine = claim(checkpoint, *arguments), shutil.move(tmp_path, tmp_path.with_name("aside"))
+        scan(study(n_cells=30), checkpoint=tmp_path, min_detection=0.97)
+        shutil.rmtree(mine)
+        return fingerprint
+
+    monkeypatch.setattr(Checkpoint, "claim_split", with_another_scan)
+    if has_claimed:
+        pd.testing.assert_frame_equal(scan(study(n_cells=30), checkpoint=tmp_path), expected)
+    else:
+        with pytest.raises(ValueError, match="begun meanwhile by a scan with other settings"):
+            scan(study(n_cells=30), checkpoint=tmp_path)

@@ -21,7 +21,28 @@ SET_HEADERS = (
     *("term", "geneset", "genesetname", "gsname", "set", "setname", "pathway", "pathwayname", "signature"),
     *("module", "regulon", "sourcegenesymbol", "tf", "source", "regulator", "cluster", "group", "celltype"),
 )
+WEIGHT_HEADERS = ("weight", "mor", "modeofregulation", "sign")  # as CollecTRI, DoRothEA and PROGENy have them
 _INVISIBLE = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2011": "-", "\u200b": None, "\xad": None, "\ufeff": None})
+
+
+class Repressed(str):
+    """A gene with a negative weight in its set. It is its name in every other way, so a set stays a list of names."""
+
+    __slots__ = ()
+
+
+def sign_of(gene: str) -> int:
+    return -1 if isinstance(gene, Repressed) else 1
+
+
+def named_like(gene: Any, name: str) -> str:
+    """Another name, with this gene's sign."""
+    return Repressed(name) if isinstance(gene, Repressed) else name
+
+
+def weighted(gene: Any, weight: Any) -> Any:
+    is_negative = re.fullmatch(r"[-\u2212]([\d.,]*[1-9][\d.,]*(e[-+]?\d+)?)?", label(weight).strip(), re.IGNORECASE)
+    return Repressed(label(gene)) if is_negative else gene
 
 
 def find_header(headers: Sequence[Any], known: Sequence[str]) -> int | None:
@@ -40,7 +61,7 @@ def from_pairs(pairs: Iterable[tuple[Any, Any]]) -> dict[str, list[str]]:
     sets: dict[str, dict[str, None]] = {}
     for name, gene in pairs:
         if name := _tidy(name):
-            sets.setdefault(name, {})[_tidy(gene)] = None
+            sets.setdefault(name, {})[named_like(gene, _tidy(gene))] = None
     return {name: [gene for gene in genes if gene] for name, genes in sets.items()}
 
 
@@ -52,7 +73,9 @@ def as_gene_sets(given: Any) -> dict[str, list[str]]:
                 "A table of gene sets needs the columns 'source' (the set) and 'target' (the gene), but this "
                 f"one has {listing(given.columns)}. Rename them."
             )
-        sets = from_pairs(zip(given.iloc[:, name], given.iloc[:, gene], strict=True))
+        genes, weight = given.iloc[:, gene], find_header(list(given.columns), WEIGHT_HEADERS)
+        genes = genes if weight is None else list(map(weighted, genes, given.iloc[:, weight]))
+        sets = from_pairs(zip(given.iloc[:, name], genes, strict=True))
     elif isinstance(given, Mapping):
         sets = from_pairs((name, gene) for name, genes in given.items() for gene in [*_in_order(genes), ""])
     else:
@@ -67,4 +90,6 @@ def as_gene_sets(given: Any) -> dict[str, list[str]]:
 
 
 def _in_order(genes: Any) -> list[Any]:
+    if isinstance(genes, Mapping):  # of weights
+        return [weighted(*entry) for entry in genes.items()]
     return sorted(genes, key=label) if isinstance(genes, set | frozenset) else as_list(genes)

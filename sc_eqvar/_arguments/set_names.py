@@ -11,6 +11,7 @@ from .._messages import listing
 from .labels import find_group, label
 
 _COLLECTION = re.compile(r"^(HALLMARK|WP|KEGG(_MEDICUS)?|REACTOME|BIOCARTA|PID|GO(BP|CC|MF)?)_")
+_APOSTROPHE = "_39_S"  # what MSigDB made of the HTML for 's
 _SHORT_WORDS = re.compile("AND|THE|VIA|FOR|OF|IN|TO|BY|ON|UP|DOWN|LATE|ACID|BILE|HEME|CELL|BETA|TYPE|GENE")
 
 
@@ -19,9 +20,10 @@ def readable(name: str) -> str:
     name = name.split("%WikiPathways")[0]
     if not _COLLECTION.match(name) or not name.isupper():
         return name
-    words = _COLLECTION.sub("", name).split("_")
+    words = _COLLECTION.sub("", name).replace(_APOSTROPHE, "'s").split("_")
     text = " ".join(
-        word.lower() if _SHORT_WORDS.fullmatch(word) or (len(word) > 4 and word.isalpha()) else word for word in words
+        word.lower() if _SHORT_WORDS.fullmatch(word) or (len(word) > 4 and word.replace("'", "").isalpha()) else word
+        for word in words
     )
     return text[:1].upper() + text[1:]
 
@@ -71,13 +73,13 @@ def find_gene_set(gene_sets: Iterable[str], query: str) -> str:
     """
 
     def words(text: str) -> list[str]:
-        return re.findall(r"[^\W_]+", text.casefold())
+        return re.findall(r"[^\W_]+", re.sub("['\u2019]s\\b", "s", text.replace(_APOSTROPHE, "s").casefold()))
 
     names, wanted = {name: words(name) for name in gene_sets}, words(query := label(query))
     if query in names:
         return query
     for fits in (
-        lambda name: wanted in (names[name], words(name.split("%")[0])),
+        lambda name: wanted in (names[name], words(name.split("%")[0]), words(readable(name))),
         lambda name: set(wanted) <= set(names[name]),
         # Part of an ID would be another ID.
         lambda name: all(w in names[name] or (w.isalpha() and w in "".join(names[name])) for w in wanted),

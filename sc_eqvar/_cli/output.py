@@ -6,12 +6,15 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+import h5py
 import networkx as nx
 import pandas as pd
 from anndata import AnnData
+from anndata.io import write_elem
 
 from .. import io
 from .._data.genes.positions import position_columns
@@ -124,8 +127,10 @@ class Folder:
             var[name] = column(adata.var, name, name).array
         if (colors := f"{groupby}_colors") in adata.uns:
             obs[groupby], uns[colors] = adata.obs[groupby].array, adata.uns[colors]
-        with warnings.catch_warnings():
+        # It is put together in memory, since HDF5 crashes the process when a disk fills up.
+        with warnings.catch_warnings(), h5py.File(content := BytesIO(), "w") as file:
             warnings.filterwarnings("ignore", ".* names are not unique")
-            AnnData(obs=obs, var=var, uns=uns).write_h5ad(self.path / "result.h5ad")
+            write_elem(file, "/", AnnData(obs=obs, var=var, uns=uns))
+        (self.path / "result.h5ad").write_bytes(content.getbuffer())
         page = report_html(adata, keys, Page(self, in_flags), subject, **more)
         (self.path / "report.html").write_text(page, encoding="utf-8")

@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from anndata import AnnData
 
 from .._arguments.checks import check_flags, check_integer, check_number
 from .._arguments.labels import as_list, label
 from .conventions import Conventions
+from .matrix.source import Source
 
 
 @dataclass(kw_only=True)
@@ -18,7 +20,7 @@ class Options:
     groupby: str | None = None
     groups: Any = None
     reference: Any = None
-    sample_key: str | None = None
+    sample_key: Any = None
     library_key: str | None = None
     interaction: str | None = None
     depth_filter: Any
@@ -40,6 +42,7 @@ class Options:
     conventions: Conventions = field(default_factory=Conventions)
 
     def __post_init__(self) -> None:
+        self.sample_key = None if self.sample_key is False else self.sample_key  # as a scan takes it
         check_number("min_detection", self.min_detection, 0, 1)
         check_integer("n_top_genes", self.n_top_genes, 2, optional=True)
         check_integer("max_cells", self.max_cells, 20, optional=True)
@@ -70,6 +73,9 @@ class Options:
             self.groups = list(dict.fromkeys(map(label, as_list(self.groups))))
         if self.reference is not None:
             self.reference = label(self.reference)
+
+    def source(self, adata: AnnData) -> Source:
+        return self.conventions.source(adata, self.layer, self.use_raw)
 
     def params(self) -> dict[str, Any]:
         """As a result stores them."""

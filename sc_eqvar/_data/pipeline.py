@@ -16,11 +16,10 @@ from .checks.values import check_values
 from .genes.choice import candidate_genes, kept_columns, located_genes, most_variable
 from .genes.filters import describe_genes, keep_detected, keep_distinct
 from .genes.names import GeneIndex
-from .genes.technical import note_unmatched
 from .matrix.reading import Reading, read
 from .matrix.source import Source
 from .matrix.values import COUNTS, FRACTIONAL, NORMALIZE_AND_LOG, choose_transform, classify, declared_log_base
-from .obs.cells import Annotation, CellSelection, resolve_mask
+from .obs.cells import MIN_CELLS, Annotation, CellSelection, resolve_mask
 from .obs.depth import UNKNOWN, filter_by_depth, find_depth
 from .options import Options
 from .prepared import Prepared
@@ -44,7 +43,7 @@ def prepare(
     """Steps 1 to 3, for the genes of one network."""
     annotation, mask = Annotation.of(adata, options, notes), resolve_mask(adata, mask_obs)
     check_labels(adata, annotation, mask, notes)
-    note_unmatched(index.exclusions, index.names, notes)
+    index.note_exclusions(notes)
     table = candidate_genes(genes, index, adata.var_names, notes)
     must_rank = genes is None and options.n_top_genes is not None and options.n_top_genes < index.source.n_genes
     columns = np.empty(0, np.int64) if must_rank else kept_columns(table)
@@ -74,7 +73,7 @@ def read_whole_rows(
     index, rows = GeneIndex(source, selection.annotation.options.gene_symbols), selection.rows[selection.kept]
     columns = located_genes(index, genes)
     reading = read(source, rows, columns, index.names, selection.annotation.batches(rows).codes, whole_rows=True)
-    return read_cells(adata, index, selection, columns, notes, reading)[0], index
+    return read_cells(adata, index, selection, columns, notes, reading, thins=True)[0], index
 
 
 def read_cells(
@@ -84,8 +83,13 @@ def read_cells(
     columns: Array,
     notes: Notes,
     reading: Reading | None = None,
+    *,
+    thins: bool = False,
 ) -> tuple[Prepared, CellSelection, dict[str, Any]]:
-    """Read some columns, unless that has been done. Decide how to treat the values, and filter the cells by depth."""
+    """Read some columns, unless that has been done. Decide how to treat the values, and filter the cells by depth.
+
+    A joint fit does without a shared range of depth if there is none, and so does a caller that `thins` counts.
+    """
     source, annotation, options = index.source, selection.annotation, selection.annotation.options
     selection.require_cells(CHECK_SELECTION)
     rows, group = selection.rows[selection.kept], selection.group[selection.kept]
@@ -105,9 +109,13 @@ def read_cells(
     # Taking off ambient RNA lowers a count of 1 by an amount that differs between samples.
     is_rounded = values.kind == FRACTIONAL and options.conventions.rounds_up_median_counts
     medians = np.ceil(reading.cells["median"]) if is_rounded else reading.cells["median"]
-    selection = selection.with_depth(depth.totals).without(filter_by_depth(depth, medians, group, options.depth_filter))
+    unfiltered, is_normalized = selection.with_depth(depth.totals), transform == NORMALIZE_AND_LOG
+    selection = unfiltered.without(filter_by_depth(depth, medians, group, options.depth_filter))
+    can_do_without = options.joint or (thins and values.kind == COUNTS and is_normalized)
+    if options.depth_filter is True and can_do_without and selection.sizes().min() < MIN_CELLS:
+        selection = unfiltered.without(filter_by_depth(depth, medians, group, False))
+        notes.caution("The groups have hardly any depth in common, so cells of all depths are used.")
     selection.require_cells("The depth filter left too few: pass depth_filter=False, or a wider (low, high).")
-    is_normalized = transform == NORMALIZE_AND_LOG
     treatment = {
         "matrix": source.name,
         "values": values.kind,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .._data.genes.spelling import bare_name
+from .._data.genes.spelling import symbol_of
 from .._data.genes.technical import is_technical
 from .._messages import listed
 
@@ -59,7 +59,7 @@ class Finding:
 
 
 def gene_list(genes: list[str], limit: int = 5) -> str:
-    return listed(list(map(bare_name, genes)), limit)
+    return listed(list(map(symbol_of, genes)), limit)
 
 
 def genes_in(text: str) -> list[str]:

@@ -34,6 +34,7 @@ def level_changes(scan: Scan) -> Iterator[LevelChange]:
         return
     changed = scan.table[scan.table["gene_set"].isin([*scan.level_sets.get("gene_set", []), *scan.levels["gene_set"]])]
     rows = changed.set_index(["split", "group", "gene_set"])[["pval_level", "pval_level_adj"]].to_dict("index")
+    signed = set(scan.members["gene_set"][scan.members["sign"] < 0])
     names = {"reference": scan.table["reference"].iloc[0]}
     fdr, sets_of = scan.params["fdr"], dict[tuple[str, str, str], list[str]]()
     for one in scan.level_sets.to_dict("records"):
@@ -45,18 +46,19 @@ def level_changes(scan: Scan) -> Iterator[LevelChange]:
         top, direction = genes_in(row["top_genes"]), "higher" if row["level_change"] > 0 else "lower"
         factor, low, high = (2 ** row[f"level_{part}"] for part in ("change", "low", "high"))
         subject = {OF_SET: readable(row["name"]), OF_GENES: gene_list(genes), OF_MARKERS: f"the {row['name']}"}[basis]
+        subject = f"the {'activity' if row['name'] in signed else 'expression'} of {subject}"
         finding = Finding(
             LEVEL,
             *place,
             row["name"],
             direction,
             row["pval_level"],
-            f"the expression of {subject} is {direction} {against(scan.params, row | names)}",
+            f"{subject} is {direction} {against(scan.params, row | names)}",
             f"{times(factor)} times as high (95% interval {interval(low, high)})",
             top,
             sorted(called, key=lambda name: name != row["name"]),
             set(genes),
-            f"the expression of {subject}",
+            subject,
             "level",
         )
         others = [name for name in called if name != row["name"]]

@@ -10,6 +10,7 @@ from .._arguments.set_names import readable
 from .._data.obs.cells import ALL_CELLS, Crossing
 from .._messages import counted, listed
 
+LARGEST_RATIO = 100
 NUMBER_WORDS = dict(enumerate(["three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven", "twelve"], 3))
 
 
@@ -20,13 +21,20 @@ def coupling_ratio(effect: Any) -> Any:
 
 
 def times(factor: float) -> str:
-    if not np.isfinite(factor):
-        return "unbounded"
+    """Beyond the limits, a ratio depends on what was added to keep it finite."""
+    if not 1 / LARGEST_RATIO <= factor <= LARGEST_RATIO:
+        return f"under {1 / LARGEST_RATIO:g}" if factor < 1 else f"over {LARGEST_RATIO}"
     return f"{factor:.{3 if 0 < abs(factor - 1) < 0.01 else 2 if factor < 2 else 1 if factor < 20 else 0}f}"
 
 
 def interval(low: float, high: float) -> str:
-    return f"{times(low)} to {times(high)}" if np.isfinite(high) else f"at least {times(low)}"
+    if times(low) == times(high) and not times(low)[0].isdigit():
+        return f"all {times(low)}"
+    if low < 1 / LARGEST_RATIO and high <= LARGEST_RATIO:
+        return f"at most {times(high)}"
+    return (
+        f"at least {times(low)}" if high > LARGEST_RATIO >= 1 / max(low, 1e-300) else f"{times(low)} to {times(high)}"
+    )
 
 
 def scanned(table: pd.DataFrame) -> str:

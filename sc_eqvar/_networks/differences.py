@@ -97,7 +97,7 @@ def differences_of(
 
     with single_threaded_blas():
         data = reload(adata, networks, sample_key, all_depths=True, whole_rows=True)
-        given = data, stored_source(adata, networks.params)
+        given = data, stored_source(adata, networks)
         counted = None if data.has_counts else reload_counts(adata, networks, sample_key, notes)
         comparison = set_up(*(counted or given), notes)
         _note_refusals(comparison, notes)

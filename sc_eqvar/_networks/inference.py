@@ -12,7 +12,7 @@ from .._arguments.labels import as_list, label
 from .._data.genes.names import GeneIndex
 from .._data.genes.priors import Priors, require_parents
 from .._data.genes.technical import note_technical
-from .._data.matrix.source import Source, column
+from .._data.matrix.source import column
 from .._data.options import Options
 from .._data.pipeline import adjust, prepare
 from .._findings.empty_networks import note_empty
@@ -60,7 +60,7 @@ def infer_networks(
     n_threads, state_count = resolve_jobs(arguments["n_jobs"]), checked_state_count(arguments["n_states"], 0)
 
     with single_threaded_blas():
-        source = Source.of(adata, options.layer, options.use_raw)
+        source = options.source(adata)
         index = GeneIndex(source, options.gene_symbols, arguments["gene_aliases"], arguments["exclude_genes"])
         if cell_type_key is not None:
             column(adata.obs, cell_type_key, "cell_type_key")

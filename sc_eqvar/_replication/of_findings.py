@@ -20,7 +20,7 @@ from .._compare.network_test import LOOSER, TIGHTER
 from .._compare.state_changes import UnitStates
 from .._data.genes.names import GeneIndex
 from .._data.genes.priors import Priors
-from .._data.matrix.columns import membership
+from .._data.matrix.columns import signed_membership
 from .._data.matrix.values import COUNTS, FRACTIONAL
 from .._data.obs.cells import ALL_CELLS
 from .._data.options import Options
@@ -103,7 +103,7 @@ def _claims(result: CellStates) -> list[Claim]:
             claim["effect"] = row[f"{claim['score']}_effect"]
             claim["is_directed"] = claim["score"] != "wiring" or row["wiring_change"] in (TIGHTER, LOOSER)
             claim["is_directed"] &= bool(np.isfinite(claim["effect"]))
-        claim["genes"] = list(genes)
+        claim["genes"], claim["repressed"] = list(genes), set(members["gene"][members["sign"] < 0])
     return [claim | {"measure": MEASURES[claim["score"]]} for claim in claims]
 
 
@@ -149,7 +149,9 @@ class SecondScan:
         is_split = splits != {ALL_CELLS}
         mask = np.any([cohort.cells_of(split) for split in splits], axis=0) if is_split else cohort.mask
         options = from_arguments(Options, arguments)
-        self._types = CellTypes(cohort.adata, options, arguments["splitby"] if is_split else None, mask, notes)
+        self._types = CellTypes(
+            cohort.adata, options, arguments["splitby"] if is_split else None, mask, notes, thin=arguments["thin"]
+        )
         self._index = GeneIndex(self._types.source, options.gene_symbols, arguments["gene_aliases"])
         has_states = result.params.get("n_states", 0) != 0
         self._learner = StateLearner(self._index, self._types.profiles, None, options.rng) if has_states else None
@@ -209,13 +211,19 @@ class SecondScan:
         return next((one.name for one in self._types.annotation.crossings if one[1:] == wanted), "")
 
     def _columns(self, genes: list[str]) -> Array:
-        return np.unique(np.array([column for gene in genes if (column := self._index.find(gene)) >= 0], int))
+        return np.unique(
+            np.array(
+                [column for gene in self._index.with_orthologues(genes) if (column := self._index.find(gene)) >= 0], int
+            )
+        )
 
     def _level(self, claim: Claim, columns: Array, comparison: Comparison, contrast: Contrast) -> dict[str, Any]:
         if comparison.cells.kind not in (COUNTS, FRACTIONAL):
             return {"reason": "The second cohort's values are not counts."}
         left_out = self._columns(claim["left_out"])
-        members = membership([np.setdiff1d(columns, left_out)], len(self._index.names))
+        repressed = self._columns(list(claim["repressed"]))
+        signs = {column: -1 if column in repressed else 1 for column in np.setdiff1d(columns, left_out)}
+        members = signed_membership([signs], len(self._index.names))
         tests = Levels(comparison, contrast, self._index.source.is_gene).test(members, left_out)
         if np.isnan(tests.pval[0]):
             return {"reason": "Its genes have too few counts in the second cohort."}

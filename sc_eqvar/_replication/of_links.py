@@ -45,7 +45,7 @@ def link_claims(
         mask = cohort.cells_of(split)
     own = _prepared(networks, differences, cohort, mask, defaults, notes)
     index = GeneIndex(
-        stored_source(cohort.adata, own.params), own.params.get("gene_symbols"), cohort.arguments["gene_aliases"]
+        stored_source(cohort.adata, own), own.params.get("gene_symbols"), cohort.arguments["gene_aliases"]
     )
     place = {name: k for k, name in enumerate(own.genes)}
     places = {gene: place.get(index.names[column], -1) for gene in networks.genes if (column := index.find(gene)) >= 0}

@@ -5,7 +5,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import get
-from .._data.genes.spelling import bare_name
+from .._data.genes.spelling import symbol_of
 from .._data.obs.cells import ALL_CELLS
 from .._findings.phrases import scanned
 from .._messages import listed
@@ -82,7 +82,7 @@ def of_networks(adata: AnnData, key: str) -> list[str]:
                 f"A program of {program.top_genes} {program.change} (adjusted p = {program.pval_adj:.1g})."
             )
         calls = get.differential_edges(adata, row["group"], significant_only=True, key=key)
-        named = [f"{bare_name(one.source)} with {bare_name(one.target)} ({one.change})" for one in calls.itertuples()]
+        named = [f"{symbol_of(one.source)} with {symbol_of(one.target)} ({one.change})" for one in calls.itertuples()]
         sentences.append(f"Pairs that differ on their own, at an FDR of {fdr:g}: {listed(named, N_NAMED) or 'none'}.")
     return sentences
 
@@ -95,7 +95,7 @@ def _verdict(row: pd.Series) -> str:
 
 def _led_by(genes: str) -> str:
     return (
-        f" The difference lies most at {listed([bare_name(gene) for gene in genes.split(', ')], N_NAMED)}."
+        f" The difference lies most at {listed([symbol_of(gene) for gene in genes.split(', ')], N_NAMED)}."
         if genes
         else ""
     )

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._arguments.built_in_sets import CREDIT
-from .._data.genes.names import OTHER_SPECIES
+from .._data.genes.names import BY_ORTHOLOGUE, BY_TABLE
+from .._data.genes.table import TABLE_CREDIT
 from .._data.obs.depth import UNKNOWN
 from .._store.earlier.results import has_present_tests
 from .._store.records import Differences, Networks, Scan
@@ -144,7 +145,8 @@ def _counts(params: Mapping[str, Any]) -> str:
 
 
 def _gene_sources(result: Networks | Scan) -> str:
-    sentences = [result.params.get(CREDIT), OTHER_SPECIES if OTHER_SPECIES in result.caveats else None]
+    sentences = [result.params.get(CREDIT), *(text for text in result.caveats if "regardless of case" in text)]
+    sentences += [TABLE_CREDIT] * any(rule in text for text in result.decisions for rule in (BY_TABLE, BY_ORTHOLOGUE))
     return "".join(f" {sentence}" for sentence in sentences if sentence)
 
 

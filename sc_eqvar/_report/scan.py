@@ -6,7 +6,7 @@ from anndata import AnnData
 
 from .. import get, pl
 from .._arguments.set_names import readable
-from .._data.genes.spelling import bare_name
+from .._data.genes.spelling import symbol_of
 from .._findings.findings import findings_of
 from .._findings.headlines import NO_WIRING, lacking_for_wiring, leading
 from .._findings.phrases import coupling_ratio, in_type
@@ -137,6 +137,6 @@ def _ranking(table: pd.DataFrame, fdr: float) -> pd.DataFrame:
         "coupling, adj. p": table["pval_adj"],
         "wiring, adj. p": table["pval_wiring_adj"].where(table["beyond_states"]),
         "state behind the coupling": states if (states != "").any() else np.nan,
-        "leading genes": [", ".join(map(bare_name, names.split(", ")[:N_RANKED_GENES])) for names in genes],
+        "leading genes": [", ".join(map(symbol_of, names.split(", ")[:N_RANKED_GENES])) for names in genes],
     }
     return pd.DataFrame(columns).dropna(axis=1, how="all")

@@ -14,7 +14,6 @@ from .._data.checks.labels import check_labels
 from .._data.genes.names import GeneIndex
 from .._data.matrix.counts import counts_behind
 from .._data.matrix.reading import read
-from .._data.matrix.source import Source
 from .._data.obs.cell_types import TypeProfiles
 from .._data.obs.cells import ALL_CELLS, MAX_SPLITS, MIN_CELLS, Annotation, TooLittleDataError, resolve_mask
 from .._data.obs.labels import check_label_count
@@ -51,11 +50,14 @@ class CellType:
 
 
 class CellTypes:
-    def __init__(self, adata: AnnData, options: Options, splitby: str | None, mask_obs: Any, notes: Notes) -> None:
+    def __init__(
+        self, adata: AnnData, options: Options, splitby: str | None, mask_obs: Any, notes: Notes, *, thin: bool = True
+    ) -> None:
         """Check the labels, and find the counts."""
         if (options.groupby is None) == (options.trait is None):
             raise ValueError("Name either the column of conditions, `groupby`, or a number for each donor, `trait`.")
-        self._adata, self._notes, source = adata, notes, Source.of(adata, options.layer, options.use_raw)
+        self._adata, self._notes, source = adata, notes, options.source(adata)
+        self._thin = thin
         self.annotation = annotation = Annotation.of(adata, options, notes)
         if len(annotation.groups) < 2 and options.trait is None:
             raise ValueError(f"A scan compares groups, but `groupby` gives only {listing(annotation.groups)}.")
@@ -144,7 +146,9 @@ class CellTypes:
                     reading = whole.of_rows(
                         index.source, rows, annotation.batches(rows).codes, is_typical=len(rows) >= largest
                     )
-                    cell_type.cells = read_cells(adata, index, selection, columns, cell_type.notes, reading)[0]
+                    cell_type.cells = read_cells(
+                        adata, index, selection, columns, cell_type.notes, reading, thins=self._thin
+                    )[0]
                     cell_type.has_counts = cell_type.cells.has_counts
                 except TooLittleDataError as error:
                     cell_type.refused = dict.fromkeys(self.groups[1:], error) | cell_type.refused

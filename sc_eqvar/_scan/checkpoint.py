@@ -82,7 +82,13 @@ class Checkpoint:
 
     def claim_split(self, split: str, fingerprints: list[str]) -> str:
         """Check a cell type's data against what its stored results came from. Returns their fingerprint."""
-        name = f"data-{digest(split)[:24]}.json"
+        name, theirs = f"data-{digest(split)[:24]}.json", self._read(MANIFEST)
+        if (
+            _is_manifest(theirs)
+            and theirs is not None
+            and digest(settings_of(theirs["settings"], theirs["format_version"])) != self._settings
+        ):
+            raise self._refusal("was begun meanwhile by a scan with other settings")
         stored = (self._read(name) or {}) if self._is_trusted else {}
         if (fingerprint := stored.get("fingerprint", fingerprints[0])) not in fingerprints:
             raise self._refusal(f"is from other data: the cells of {split!r} have other values or labels")
@@ -101,14 +107,27 @@ class Checkpoint:
         if self.folder is None:
             return None
         stored = self._read(self._name(split, gene_set)) or {}
-        rows = stored.get("rows") if stored.get("fingerprint") == fingerprint else None
+        # Two scans that start at once can both pass `claim_split`. Before format 4, results did not name their
+        # settings.
+        is_ours = stored.get("fingerprint") == fingerprint and stored.get("settings", self._settings) == self._settings
+        rows = stored.get("rows") if is_ours else None
         is_whole = isinstance(rows, list) and all(isinstance(row, dict) and "status" in row for row in rows)
         return list(map(present_row, rows)) if is_whole and rows else None
 
     def save(self, split: str, gene_set: str, fingerprint: str, rows: Rows) -> None:
         if self.folder is not None and not any(map(has_failed, rows)):
-            entry = {"split": split, "gene_set": gene_set, "fingerprint": fingerprint, "rows": rows}
+            entry = {
+                "split": split,
+                "gene_set": gene_set,
+                "fingerprint": fingerprint,
+                "settings": self._settings,
+                "rows": rows,
+            }
             self._write(self._name(split, gene_set), entry)
+
+    @property
+    def _settings(self) -> str:
+        return digest(self._manifest["settings"])
 
     @property
     def _is_all_ours(self) -> bool:

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._compare.evaluate import Row, donor_table
 from .._compare.moments import GeneSet
 from .._data.genes.names import GeneIndex
-from .._data.matrix.columns import membership
+from .._data.matrix.columns import membership, signed_membership
 from .._messages import Notes, progress_bar
 from .._runtime.threads import Job, Monitor, release_freed_memory
 from .._states.learning import StateLearner
@@ -47,22 +48,31 @@ class Scanner:
     notes: Notes
     n_resumed: int = 0  # rows
 
-    def scan(self, sets: dict[str, list[int]], n_threads: int) -> dict[str, ScannedType]:
-        """`sets` hold columns of the matrix."""
+    def scan(self, sets: dict[str, dict[int, int]], n_threads: int) -> dict[str, ScannedType]:
+        """`sets` have the sign of each of their columns of the matrix."""
         columns = self.index.in_name_order(column for of_set in sets.values() for column in of_set)
         slots = np.zeros(len(self.index.names), np.int64)
         slots[columns] = np.arange(len(columns))
-        positions = {name: np.unique(slots[np.array(of_set, int)]) for name, of_set in sets.items()}
+        positions = {name: np.unique(slots[np.array(list(of_set), int)]) for name, of_set in sets.items()}
         n_rows, monitor = len(sets) * len(self.cell_types.rows) * (len(self.cell_types.groups) - 1), Monitor()
         if self.client is not None:  # threads that mostly wait keep the cluster supplied
             n_threads = max(n_threads, MAX_AT_ONCE)
         bar = progress_bar("Scanning", total=n_rows, unit=" comparisons")
-        return self.cell_types.run(partial(self._job, positions, monitor), self.index, columns, n_threads, monitor, bar)
+        return self.cell_types.run(
+            partial(self._job, positions, signed_membership(list(sets.values()), len(slots)), monitor),
+            self.index,
+            columns,
+            n_threads,
+            monitor,
+            bar,
+        )
 
-    def _job(self, sets: dict[str, Array], monitor: Monitor, cell_type: CellType) -> Job[ScannedType]:
+    def _job(
+        self, sets: dict[str, Array], signs: sparse.csr_array, monitor: Monitor, cell_type: CellType
+    ) -> Job[ScannedType]:
         ((rounds, fingerprints),) = yield [partial(self._set_up, cell_type, sets)]
         if rounds is not None:
-            members = membership(list(rounds.columns.values()), len(self.index.names))
+            members = sparse.csr_array(membership(list(rounds.columns.values()), len(self.index.names)).multiply(signs))
             ((level_rows, levels),) = yield [
                 partial(self.levels.scan, rounds.comparison, members, list(sets), cell_type.notes)
             ]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import bdtrc
 
 from .._arguments.set_names import readable
-from .._data.genes.spelling import bare_name
+from .._data.genes.spelling import symbol_of
 from .._data.genes.technical import SIGNATURES, TECHNICAL, matching
 from .._data.matrix.columns import membership
 from .._types import Array
@@ -53,7 +53,7 @@ def state_labels(
         elif gene_set := _gene_set(list(sets), is_in, leading, shares):
             label, kind = readable(gene_set), GENE_SET
         else:
-            label, kind = ", ".join(map(bare_name, genes[:N_IN_LABEL])), GENES
+            label, kind = ", ".join(map(symbol_of, genes[:N_IN_LABEL])), GENES
         seen[label] += 1
         state = label if seen[label] == 1 else f"{label} ({seen[label]})"
         if np.ptp(loadings[leading]) == 0:  # a signature that was not learned

@@ -40,7 +40,7 @@ class StateLearner:
         """`n_states` is None to take all that stand out from noise."""
         self._index, self._profiles, self._n_states, self._seed = index, profiles, n_states, seed
         self._known = {
-            name: Signature(np.flatnonzero(matching(genes, index.names))) for name, genes in SIGNATURES.items()
+            name: Signature(np.flatnonzero(matching(genes, index.symbols))) for name, genes in SIGNATURES.items()
         }
         self._can_mark = can_mark(index)
 

@@ -38,4 +38,4 @@ def marker_signatures(own: Profile, other_types: dict[str, Profile], can_mark: A
 
 def can_mark(index: GeneIndex) -> Array:
     """[column]. Technical genes and those of stress or the cell cycle differ between types, but are no sign of one."""
-    return index.source.is_gene & ~matching("|".join([*TECHNICAL.values(), *SIGNATURES.values()]), index.names)
+    return index.source.is_gene & ~matching("|".join([*TECHNICAL.values(), *SIGNATURES.values()]), index.symbols)

@@ -38,7 +38,7 @@ def reload(
 
     With `whole_rows` the matrix holds all genes.
     """
-    index = GeneIndex(stored_source(adata, networks.params), networks.params.get("gene_symbols"))
+    index = GeneIndex(stored_source(adata, networks), networks.params.get("gene_symbols"))
     columns, selection = (
         located_genes(index, networks.gene_table),
         _stored_cells(adata, networks, sample_key, all_depths),
@@ -65,7 +65,7 @@ def reload_counts(
     """As `reload` with all depths and whole rows, but of the counts behind the values, if those can be found."""
     stored = _stored_cells(adata, networks, sample_key, all_depths=True)
     options = replace(stored.annotation.options, conventions=Conventions())
-    source = counts_behind(adata, stored_source(adata, networks.params), np.sort(stored.rows), options, notes)
+    source = counts_behind(adata, stored_source(adata, networks), np.sort(stored.rows), options, notes)
     if not source.was_found:
         return None
     selection = replace(stored, annotation=replace(stored.annotation, options=options)).before_depth_filter()
@@ -139,8 +139,11 @@ def _has_changed(before: pd.Series, now: pd.Categorical, groups: list[str]) -> b
     return not is_renaming or bool(renamed["now"].isin(groups).any())
 
 
-def stored_source(adata: AnnData, params: dict[str, Any]) -> Source:
-    return Source.of(adata, params.get("layer"), params["use_raw"])
+def stored_source(adata: AnnData, networks: Networks) -> Source:
+    """As the release that wrote them read it."""
+    return conventions_of(networks.format_version).source(
+        adata, networks.params.get("layer"), networks.params["use_raw"]
+    )
 
 
 def _samples(adata: AnnData, table: pd.DataFrame, rows: Array, key: str | None, stored_key: str | None) -> Any:

@@ -39,11 +39,11 @@ def check_destination(adata: AnnData, key: str, copy: bool) -> None:
 
 def store(adata: AnnData, key: str, *records: Record, copy: bool) -> AnnData | None:
     """Results that follow from the networks go inside them, so that a new run cannot leave stale ones."""
-    entry = adata.uns.get(key, {})
+    target = adata.copy() if copy else adata
+    entry = target.uns.get(key, {})
     for record in records:
         own = _entry_of(record)
         entry = {**entry, own["tool"]: own} if isinstance(record, FOLLOW_UPS) else own
-    target = adata.copy() if copy else adata
     target.uns[key] = entry
     return target if copy else None
 

@@ -1,8 +1,10 @@
 """Results for other programs."""
 
 import re
+from io import BytesIO
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import networkx as nx
 import pandas as pd
@@ -11,6 +13,7 @@ from .._store.files import atomically
 from ._text import PathLike
 
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+GRAPHML = "http://graphml.graphdrawing.org/xmlns"
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
@@ -51,9 +54,14 @@ def write_graphml(graph: nx.Graph, path: PathLike, *, overwrite: bool = False) -
         attributes.clear()
         attributes.update(present)
     nx.set_node_attributes(named, {gene: gene for gene in named}, "name")
+    # Keys are numbered, since nodes and edges have attributes of one name and an ID must be unique.
+    nx.write_graphml(named, text := BytesIO(), infer_numeric_types=True)
+    ElementTree.register_namespace("", GRAPHML)
+    root = ElementTree.fromstring(text.getvalue())
+    for element in root.iter(f"{{{GRAPHML}}}graph"):  # Cytoscape gives later attributes to the last node or edge
+        element[:] = sorted(element, key=lambda child: child.tag != f"{{{GRAPHML}}}data")
     with atomically(destination(path, overwrite)) as partial:
-        # Keys are numbered, since nodes and edges have attributes of one name and an ID must be unique.
-        nx.write_graphml(named, partial, infer_numeric_types=True)
+        ElementTree.ElementTree(root).write(partial, "utf-8", xml_declaration=True)
 
 
 def _xml_safe(value: Any) -> Any:

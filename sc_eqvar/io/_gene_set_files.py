@@ -43,7 +43,8 @@ def read_gene_sets(
     Returns
     -------
     Each set's name with its genes, in the file's order and without repeats. A single list is named after
-    its file. :func:`find_gene_set` finds a name from part of it.
+    its file. :func:`find_gene_set` finds a name from part of it. Genes with a negative ``weight`` or ``mor`` in a
+    table keep that sign, which :func:`sc_eqvar.tl.pathway_scan` honours.
     """
     if isinstance(source, Mapping | pd.DataFrame):
         if isinstance(source, pd.DataFrame) and (set_column is not None or gene_column is not None):

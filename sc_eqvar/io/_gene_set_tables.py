@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from .._arguments.gene_sets import GENE_HEADERS, SET_HEADERS, find_header
+from .._arguments.gene_sets import GENE_HEADERS, SET_HEADERS, WEIGHT_HEADERS, find_header, weighted
 from .._arguments.labels import date_advice
 from .._messages import listing, logger, warn
 from ._text import MAX_TITLE_ROWS, Rows, aligned_with_header
@@ -33,6 +33,7 @@ def table_pairs(
     is_prefixed = name is not None and library is not None and len({row[library] for row in body}) > 1
     # clusterProfiler joins genes with slashes, which elsewhere can be part of a name.
     marks = "[,;|\n/]" if gene is not None and gene == find_header(header, ("geneid", "coreenrichment")) else "[,;|\n]"
+    weight = find_header(header, WEIGHT_HEADERS)
     for row in body:
         if name is not None and name < len(row) and row[name]:  # merged cells name a set only in its first row
             current = f"{row[library or 0]}: {row[name]}" if is_prefixed else row[name]
@@ -42,7 +43,11 @@ def table_pairs(
         for cell in cells:
             is_python_list = re.match(r"[\[({]+'", cell)
             parts = re.findall("'([^']+)'", cell) if is_python_list else re.split(marks, cell)
-            yield from ((current, part) for part in parts if part.strip())
+            yield from (
+                (current, weighted(part, row[weight] if weight is not None and weight < len(row) else ""))
+                for part in parts
+                if part.strip()
+            )
 
 
 def _with_plain_header(rows: Rows) -> Rows:

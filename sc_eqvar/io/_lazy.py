@@ -1,5 +1,6 @@
 """Open an h5ad file or a zarr store without loading its matrices."""
 
+import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -10,7 +11,7 @@ from anndata import AnnData, read_h5ad
 from anndata.io import read_elem, sparse_dataset
 
 from ._hdf5 import seekable
-from ._text import PathLike, existing_file
+from ._text import PathLike, existing_file, first_bytes
 
 
 @contextmanager
@@ -24,6 +25,7 @@ def open_anndata(path: PathLike) -> Iterator[AnnData]:
     with ExitStack() as stack:
         is_store = (place := Path(path).expanduser()).is_dir()
         place = place if is_store else existing_file(place)
+        refuse_archive(place)
         plain = stack.enter_context(seekable(place))
         try:
             if is_store:
@@ -45,6 +47,13 @@ def open_anndata(path: PathLike) -> Iterator[AnnData]:
                 f"{place} holds a MuData. Read it with mudata, and use its modality of genes, as mdata['rna']."
             )
         yield adata
+
+
+def refuse_archive(path: Path) -> None:
+    if path.is_file() and first_bytes(path).startswith(b"PK") and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            if any(name.endswith((".zgroup", "zarr.json", ".h5ad", ".h5")) for name in archive.namelist()):
+                raise ValueError(f"{path} is a zip archive. Unpack it, and name the store or file that it holds.")
 
 
 def _from_group(root: Any) -> AnnData:

@@ -36,9 +36,7 @@ def draw_donors(look: Look, ax: Axes, donors: pd.DataFrame, column: str, names: 
         draw(points["x"], points, **look.mark(name, side))
     ax.set(xlim=(-0.5, len(names) - 0.5))
     look.name_ticks(ax, "x", names)
-    return "Blocks of cells: no donors" * bool(
-        str(donors["donor"].iloc[0]).startswith("block ") and not look.params.get("sample_key")
-    )
+    return "Blocks of cells: no donors" * (len(names) == 4 and not look.params.get("sample_key"))
 
 
 class Measure(NamedTuple):
@@ -113,6 +111,8 @@ def draw_measure(look: Look, ax: Axes, measure: Measure, row: pd.Series, donors:
     look.name_axes(ax, "", across, up)
     if measure.to_ratio is None:
         return f"{verdict}\n{measure.unit} {effect[0]:+.0%} ({effect[1]:+.0%} to {effect[2]:+.0%})"
+    if measure.to_ratio is coupling_ratio and len(names) == 4:  # a difference of differences gives no ratio
+        return f"{verdict}\n{effect[0]:+.2f} of the mean ({effect[1]:+.2f} to {effect[2]:+.2f})"
     ratios = measure.to_ratio(effect)
     return f"{verdict}\n{times(ratios[0])} {measure.unit} ({interval(*ratios[1:])})"
 

@@ -19,7 +19,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from .._arguments.checks import check_number
 from .._arguments.labels import as_list, label
-from .._data.genes.spelling import bare_name
+from .._data.genes.spelling import symbol_of
 from .._data.matrix.source import column
 from .._data.obs.cells import Crossing
 from .._findings.phrases import in_type
@@ -251,8 +251,8 @@ def _colors(adata: AnnData, groupby: str | None, groups: list[str], palette: Pal
 
 
 def shown_name(gene: str) -> str:
-    """Without the Ensembl ID that some data sets append."""
-    return bare_name(gene) if "_ENS" in gene else gene
+    """Without the Ensembl ID that some data sets append, and by its symbol where it has only that."""
+    return symbol_of(gene) if "ENS" in gene else gene
 
 
 def chosen_genes(genes: Any, known: Sequence[str]) -> list[str]:

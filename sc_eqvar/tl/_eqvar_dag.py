@@ -26,7 +26,7 @@ def eqvar_dag(
     groups: Iterable[Any] | None = None,
     reference: Any = None,
     mask_obs: ArrayLike | str | None = None,
-    sample_key: str | None = None,
+    sample_key: str | bool | None = None,
     max_cells: int | None = None,
     depth_filter: bool | tuple[float, float] = True,
     depth_key: str | None = None,

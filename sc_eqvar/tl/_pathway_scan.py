@@ -20,11 +20,11 @@ from .._arguments.checks import (
     resolve_jobs,
     resolve_seed,
 )
-from .._arguments.gene_sets import as_gene_sets
+from .._arguments.gene_sets import as_gene_sets, sign_of
 from .._compare.contrast import note_limits
 from .._data.genes.names import AMBIGUOUS
 from .._data.genes.priors import Priors
-from .._data.genes.technical import TECHNICAL_ADVICE, exclusion_list, is_technical, note_unmatched
+from .._data.genes.technical import TECHNICAL_ADVICE, exclusion_list, is_technical
 from .._data.options import Options, chosen_sample_key
 from .._findings.finding import LEVEL, STATE, WIRING
 from .._findings.findings import findings_of
@@ -111,7 +111,7 @@ def pathway_scan(
     ----------
     gene_sets
         A dict from names to genes, as :func:`sc_eqvar.io.read_gene_sets` gives, or a table with the columns
-        ``source`` and ``target``.
+        ``source`` and ``target``. A negative ``weight`` there marks a repressed target, as in a regulon.
     groupby, trait
         Column of ``obs`` with the conditions; or in its place one with a number for each donor, such as a stage.
     splitby
@@ -160,7 +160,7 @@ def pathway_scan(
         "test": test,
         "pair_tests": pair_tests if interaction is None else NO_PAIRS,
         "n_states": states_to_finish_with(n_states, progress.format_version, notes),
-        "conventions": conventions_of(progress.format_version),
+        "conventions": conventions_of(progress.format_version, found_counts=progress.began_with("counts") is not None),
     }
     options = from_arguments(Options, arguments)
     sets = as_gene_sets(gene_sets)
@@ -171,10 +171,11 @@ def pathway_scan(
     check_flags(thin=thin)
     check_number("fdr", fdr, 0, 1, above=True)
 
-    cell_types = CellTypes(adata, options, splitby, mask_obs, notes)
+    cell_types = CellTypes(adata, options, splitby, mask_obs, notes, thin=thin)
     note_doubtful_labels(adata, options, splitby, notes)
     index = options.conventions.gene_index(cell_types.source, gene_symbols, gene_aliases, exclude_genes)
-    note_unmatched(index.exclusions, index.names, notes)
+    index.note_exclusions(notes)
+    credit, sets = credit_for(sets), {name: index.with_orthologues(genes) for name, genes in sets.items()}
     columns = index.match(sorted({gene for genes in sets.values() for gene in genes}), notes, expected_share=0.2)
     if ambiguous := [gene for gene, column in columns.items() if column == AMBIGUOUS]:
         notes.warn(f"Left out {listing(ambiguous)}, since more than one column goes by each of these names.")
@@ -193,7 +194,7 @@ def pathway_scan(
     progress.begin(params | identity, notes)
     # Only now, since they are no settings that a checkpoint must match.
     params |= {
-        CREDIT: credit_for(sets),
+        CREDIT: credit,
         "crossings": cell_types.annotation.crossings or None,
         "begun_by": None if has_present_tests(progress.format_version) else progress.release,
     }
@@ -205,7 +206,15 @@ def pathway_scan(
     )
     levels = LevelScanner(index, cell_types.profiles, settings)
     scanner = Scanner(cell_types, index, learner, levels, settings, progress, client, notes)
-    results = scanner.scan({name: list(map(index.find, genes)) for name, genes in found.items()}, n_threads)
+    signs = {name: {index.find(gene): sign_of(gene) for gene in genes} for name, genes in found.items()}
+    if n_signed := sum(-1 in of_set.values() for of_set in signs.values()):
+        notes.decide(
+            f"The level of {counted(n_signed, 'set')} counts genes of negative weight against the others. Only the "
+            "signs "
+            "of the weights are used. The tests of coupling find each pair's sign for themselves, and that of rising "
+            "and falling together takes all genes alike."
+        )
+    results = scanner.scan(signs, n_threads)
     table, pilot = tables_of([row for result in results.values() for row in result.rows], fdr)
     pilot = pilot if interaction is None else pd.DataFrame()  # plans are for two groups
     of_states = joined_tables({name: result.states for name, result in results.items()}, adata.obs_names)
@@ -220,11 +229,12 @@ def pathway_scan(
         places = technical["gene_set"] + " in " + technical["split"]
         notes.caution(f"Technical genes carry the difference of {listing(places, 4)}. {TECHNICAL_ADVICE}")
     note_limits(notes, has_donors=options.sample_key is not None, has_counts=cell_types.has_counts, thin=thin)
-    members = pd.DataFrame([(name, gene) for name in found for gene in found[name]], columns=["gene_set", "gene"])
+    of_members = [(name, str(gene), sign_of(gene)) for name in found for gene in found[name]]
+    members = pd.DataFrame(of_members, columns=["gene_set", "gene", "sign"])
     rows = np.flatnonzero(cell_types.mask) if mask_obs is not None else np.empty(0, np.int64)
     cells = pd.DataFrame({"cell": np.asarray(adata.obs_names[rows], dtype=object), "row": rows})
     donors = with_categories(pd.concat(result.donors for result in results.values()))
-    of_sets = table, members.astype("category"), cells, donors, pilot
+    of_sets = table, members.astype({"gene_set": "category", "gene": "category", "sign": np.int8}), cells, donors, pilot
     of_levels = [
         of_all_types({name: getattr(result.levels, field) for name, result in results.items()})
         for field in LevelTables._fields

@@ -1,5 +1,6 @@
 import html
 import io
+import subprocess
 import sys
 
 import anndata as ad
@@ -191,3 +192,19 @@ def test_a_name_that_the_output_cannot_encode_does_not_fail_the_scan(tmp_path, m
     flags = ["--gene-sets", f"{tmp_path}/sets.gmt", "--groupby", "condition", "--top", "0", "--figures", "png"]
     assert main(["scan", f"{tmp_path}/cells.h5ad", *flags, "-o", f"{tmp_path}/out"]) == 0
     assert rb"TNF\u03b1" in output.buffer.getvalue()
+
+
+@pytest.mark.slow
+def test_a_full_disk_ends_in_one_line(cells, tmp_path):
+    resource = pytest.importorskip("resource")
+    command = [sys.executable, "-m", "sc_eqvar", *map(str, cells), "-o", tmp_path / "out"]
+    assert run(*cells, "--figures", "svg", "-o", tmp_path / "first") == 0  # so that nothing is left to compile
+    limit = (tmp_path / "first" / "result.h5ad").stat().st_size // 2
+    done = subprocess.run(
+        command,
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
+    )
+    assert (done.returncode, "Traceback" in done.stderr, (tmp_path / "out").exists()) == (1, False, False)
+    assert "error" in done.stderr.splitlines()[-1]

@@ -1,6 +1,8 @@
 """What the command line makes of other programs' files, before any analysis."""
 
 import gzip
+import shutil
+from pathlib import Path
 
 import anndata as ad
 import h5py
@@ -15,6 +17,7 @@ from sc_eqvar._cli.arguments import parser
 from sc_eqvar._cli.inputs import edge_file, gene_aliases, open_inputs
 from sc_eqvar._data.genes.spelling import synonyms
 from sc_eqvar._messages import Notes
+from sc_eqvar.io._matrices.opening import opened
 from tests.helpers import GENES, run, saved_and_read
 
 
@@ -242,3 +245,42 @@ def test_ncbis_table_of_aliases(tmp_path):
 def test_a_header_may_begin_as_a_comment_does(tmp_path, head):
     (path := tmp_path / "edges.csv").write_text(f"{head}\nG2,G1\n#G4,G3\n")
     assert edge_file(str(path)) == [("G1", "G2")]
+
+
+def loosely_written(folder, adata, *, n_columns=3, header=False, cells_as_rows=False, version=1):
+    folder.mkdir()
+    mmwrite(folder / "matrix.mtx", (adata.X if cells_as_rows else adata.X.T).astype(int))
+    rows = [[f"ENSG{k:011d}.{version}", gene, "Gene Expression"] for k, gene in enumerate(adata.var_names)]
+    rows = [["gene_id", "gene_name", "type"]] * header + rows
+    (folder / "features.tsv").write_text("".join("\t".join(row[1:2] if n_columns == 1 else row) + "\n" for row in rows))
+    (folder / "barcodes.tsv").write_text("\n".join(["barcode"] * header + list(adata.obs_names)) + "\n")
+    return folder
+
+
+def read_files(*files):
+    with opened(list(files), {}, Notes(), genome=None, modality=None, labels=True) as (adata, _):
+        return adata
+
+
+@pytest.mark.parametrize("layout", [{}, {"n_columns": 1}, {"header": True}, {"cells_as_rows": True}])
+def test_matrix_folders_as_others_write_them(counts, layout, tmp_path):
+    counts.var_names = ["nan", "NA", *counts.var_names[2:]]
+    adata = read_files((None, loosely_written(tmp_path / "cells", counts, **layout)))
+    assert (list(adata.var_names), list(adata.obs_names)) == (list(counts.var_names), list(counts.obs_names))
+    assert (adata.X != counts.X).nnz == 0
+    (tmp_path / "cells" / "barcodes.tsv").write_text("AAAC\n" * 301)
+    with pytest.raises(ValueError, match=r"barcodes\.tsv 301"):
+        read_files((None, tmp_path / "cells"))
+
+
+def test_files_are_joined_whatever_the_versions_of_their_ids(counts, tmp_path):
+    files = [(name, loosely_written(tmp_path / name, counts, version=k)) for k, name in enumerate("ab")]
+    assert list(read_files(*files).var_names) == list(counts.var_names)
+
+
+def test_a_zipped_store_is_named(counts, tmp_path):
+    saved_and_read(counts, tmp_path / "cells.zarr")
+    archive = Path(shutil.make_archive(tmp_path / "cells.zarr", "zip", tmp_path / "cells.zarr"))
+    for read in (lambda: read_files((None, archive)), eq.io.open_anndata(archive).__enter__):
+        with pytest.raises(ValueError, match="is a zip archive"):
+            read()

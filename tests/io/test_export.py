@@ -58,3 +58,10 @@ def test_graphml_has_one_type_a_column_and_leaves_gaps_out(tmp_path):
     assert [key["attr.type"] for key in graphml_keys(path) if key["for"] == "edge"] == ["double"]
     assert nx.get_edge_attributes(nx.read_graphml(path), "weight") == {("a", "b"): 1, ("a", "c"): 0.5}
     assert graph.edges["a", "e"] == {"weight": None}
+
+
+def test_graphml_has_the_graphs_own_attributes_first(analysed, tmp_path):
+    eq.io.write_graphml(eq.get.graph(analysed, "case"), tmp_path / "network.graphml")
+    tags = [child.tag.rpartition("}")[2] for child in ElementTree.parse(tmp_path / "network.graphml").find("{*}graph")]
+    assert list(dict.fromkeys(tags)) == ["data", "node", "edge"]
+    assert tags.count("data") == 1

@@ -1,3 +1,4 @@
+import gzip
 import io
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -9,7 +10,8 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 import sc_eqvar as eq
-from data_loaders import kang2018, pathways, scread
+from data_loaders import genes, kang2018, pathways, scread
+from sc_eqvar._data.genes.table import GeneTable
 from tests.helpers import packed, scread_files
 
 COUNTS = np.random.default_rng(0).poisson(1, (200, 5))
@@ -138,3 +140,21 @@ def test_real_files_from_a_local_folder(real_data, tmp_path):
     assert ad.read_h5ad(tmp_path / "out").shape == (3425, 10790)
     assert load(pathways, tmp_path, "wikipathways", "--from", real_data / "gene_sets", "--overwrite") == 0
     assert len(eq.io.read_gene_sets((tmp_path / "out").rename(tmp_path / "sets.gmt"))) == 791
+
+
+def test_the_table_of_genes_is_renewed(server, tmp_path):
+    human = [
+        ["hgnc_id", "symbol", "prev_symbol", "ensembl_gene_id", "mgd_id"],
+        ["HGNC:1", "NEW1", '"OLD1|BOTH"', "ENSG00000000001", '"MGI:1|MGI:2"'],
+        ["HGNC:2", "NEW2", '"BOTH|NEW1"', "", "MGI:9"],
+    ]
+    mouse = [[f"MGI:{k}", f"New{k}", "a gene", "1.0", "1", f"ENSMUSG0000000000{k}", "more"] for k in (1, 2, 3)]
+    files = {"/hgnc_complete_set.txt": human, "/MRK_ENSEMBL.rpt": mouse}
+    server.files = {name: "".join("\t".join(row) + "\n" for row in rows).encode() for name, rows in files.items()}
+    assert load(genes, tmp_path, "--base-url", server.url) == 0
+    table = GeneTable(gzip.decompress((tmp_path / "out").read_bytes()).decode().splitlines()[1:])
+    assert table.gene("OLD1") == table.gene("ENSG00000000001") == table.gene("NEW1")
+    assert (table.gene("BOTH"), table.gene("New3"), table.gene("NEW2").names) == (None, None, ["NEW2"])
+    assert [gene.ensembl[-1] for gene in table.orthologues(table.gene("NEW1"))] == ["1", "2"]
+    server.files["/MRK_ENSEMBL.rpt"] = b"moved\n"
+    assert load(genes, tmp_path / "again", "--base-url", server.url) == 1

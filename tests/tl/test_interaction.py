@@ -7,7 +7,7 @@ from scipy import sparse, stats
 
 import sc_eqvar as eq
 from sc_eqvar._stats.linear_model import DonorModel
-from tests.helpers import fit, run, saved_and_read
+from tests.helpers import fit, run, said, saved_and_read
 from tests.trials.crossed import crossed_study
 from tests.trials.three_kinds import FOLLOWERS, SETS, scan, study
 
@@ -120,8 +120,8 @@ def with_visits():
 
 
 def test_a_donors_samples_are_no_spread_between_cells():
-    with pytest.warns(eq.DataWarning, match="6 donors gave several samples.*library_key='visit'"):
-        table = scan(adata := with_visits())
+    table = scan(adata := with_visits())
+    assert "6 donors gave several samples" in said(adata, "pathway_scan")
     assert table["pval"]["E"] < 1e-3
     assert eq.get.cell_states(adata)["spread_low"].max() > 1.3
     table = scan(adata, library_key="visit")
@@ -133,6 +133,7 @@ def test_networks_and_their_tests_are_centred_within_samples_too():
     fit(adata := with_visits(), SETS["E"], sample_key="donor", library_key="visit")
     eq.tl.differential_edges(adata)
     assert eq.get.shared_edges(adata).empty
-    with pytest.warns(eq.DataWarning, match="library_key"):
-        fit(adata, SETS["E"], sample_key="donor")
+    assert "library_key" not in said(adata)
+    fit(adata, SETS["E"], sample_key="donor")
+    assert "Pass library_key='visit'" in said(adata)
     assert len(eq.get.edges(adata, "disease", directed=False)) > 10

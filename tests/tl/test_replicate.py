@@ -91,9 +91,9 @@ def test_a_state_is_carried_over_by_its_weights():
 
 
 def test_what_cannot_be_tested_says_why(scanned):
-    with pytest.raises(ValueError, match="no column 'condition'. Name its own with `groupby`"):
+    with pytest.raises(ValueError, match="Name its own with `groupby`"):
         eq.tl.replicate(scanned, second(), copy=True)
-    with pytest.warns(eq.DataWarning, match=r"has no 'T', but 'T cell'|has no 'control', 'disease', but"):
+    with pytest.warns(eq.DataWarning, match="has no 'T', but 'T cell'"):
         adata = eq.tl.replicate(scanned, second(), copy=True, **ITS_NAMES | {"labels": None})
     assert set(statuses(adata).values()) == {"untestable"}
     other = second(*CHANGES)

@@ -10,18 +10,14 @@ from tests.trials.three_kinds import scan, study
 
 
 def shuffled_genes(adata: ad.AnnData, genes: list[str], seed: int) -> ad.AnnData:
-    """Each of these genes is shuffled among ten cells of one donor and of like depth."""
+    """Each of these genes is shuffled among the cells of each donor."""
     random, counts, columns = (
         np.random.default_rng(seed),
         adata.X.toarray(),
         np.flatnonzero(adata.var_names.isin(genes)),
     )
-    obs = pd.DataFrame(
-        {"donor": adata.obs["donor"].to_numpy(), "depth": counts.sum(axis=1) - counts[:, columns].sum(axis=1)}
-    )
-    for _, of_donor in obs.sort_values("depth").groupby("donor", observed=True):
-        for cells in np.array_split(of_donor.index.to_numpy(), max(len(of_donor) // 10, 1)):
-            counts[np.ix_(cells, columns)] = random.permuted(counts[np.ix_(cells, columns)], axis=0)
+    for cells in adata.obs.groupby("donor", observed=True).indices.values():
+        counts[np.ix_(cells, columns)] = random.permuted(counts[np.ix_(cells, columns)], axis=0)
     return ad.AnnData(sparse.csr_matrix(counts), adata.obs, adata.var)
 
 

@@ -1,8 +1,10 @@
-"""Signs that rows are not independent cells, or that whole numbers are not their counts. See `value_checks.CHECKS`."""
+"""Signs that rows are not independent cells, or that whole numbers are not their counts. See `values.CHECKS`."""
 
+import re
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from ..._types import Array
@@ -12,20 +14,21 @@ from ..matrix.values import COUNTS, FRACTIONAL
 from ..obs.depth import WHOLE_TRANSCRIPTOME, obs_totals
 from .matrix import MatrixRead
 
-MIN_DETECTED = 20  # cells that detect fewer genes can be equal by chance
 COPIES = 0.005  # a smaller share of copies changes no test
 EMPTY_TOTAL, EMPTY_SHARE = 200, 0.1  # the usual filter of cells asks for 200 genes
+SEGMENTED = re.compile("spatial|centroid|(cell|nucleus)_(area|volume)", re.IGNORECASE)  # imaged cells have no droplets
 MEAN_BANDS, BAND_GENES = (0, 0.25, 2, 16), 3000  # genes of like mean are taken together, or abundant ones would rule
 SHARED_Z, MIN_SHARING = 5, 3  # chance gives one such pair in millions
 
 
 def copied_cells(matrix: MatrixRead) -> str | None:
-    cells = matrix.reading.cells
-    signatures = cells["signature"][cells["n_detected"] >= MIN_DETECTED]
-    if (n_copies := len(signatures) - len(np.unique(signatures))) <= COPIES * len(cells):
+    signatures = matrix.reading.cells["signatures"].T
+    is_copy = [pd.Series(one).duplicated().to_numpy() & (one != 0) for one in signatures]
+    if (n_copies := np.any(is_copy, axis=0).sum()) <= COPIES * signatures.shape[1]:
         return None
+    copies = "exact copies of others" if is_copy[-1].sum() > n_copies / 2 else "copies of others but for some genes"
     return (
-        f"has {n_copies:,} cells that are exact copies of others, as when a sample is joined twice or cells are drawn "
+        f"has {n_copies:,} cells that are {copies}, as when a sample is joined twice or cells are drawn "
         "with replacement. Duplicates count as new evidence, and give false links and calls. Keep one of each."
     )
 
@@ -86,6 +89,8 @@ def corrected_counts(matrix: MatrixRead) -> str | None:
 def empty_droplets(matrix: MatrixRead) -> str | None:
     totals = matrix.reading.cells["total"]
     if matrix.values.kind not in (COUNTS, FRACTIONAL) or matrix.source.is_gene.sum() < WHOLE_TRANSCRIPTOME:
+        return None
+    if any(SEGMENTED.search(str(name)) for name in (*matrix.adata.obsm, *matrix.adata.obs.columns)):
         return None
     is_empty = totals < min(EMPTY_TOTAL, np.quantile(totals, 0.999) / 10)
     limits = matrix.options.depth_filter

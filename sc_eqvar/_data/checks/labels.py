@@ -17,15 +17,23 @@ from ..matrix.source import column
 from ..obs.cell_types import CELL_TYPE_COLUMN
 from ..obs.cells import MAX_GROUPS, MAX_SAMPLES, Annotation
 from ..obs.covariates import note_missing, numbers_in
-from ..obs.labels import CONTROL, MISSING_TEXTS, check_label_count, labelled, not_one_donor, with_stray_spaces
+from ..obs.labels import (
+    CONTROL,
+    DONOR_COLUMN,
+    DROPLETS,
+    MISSING_TEXTS,
+    check_label_count,
+    labelled,
+    not_one_donor,
+    with_stray_spaces,
+)
 
 MANY_NUMBERS = 5
 ONE_TYPE = 0.9  # cells are of one type if this share of them is
 AGE_GAP = 2  # years by which a donor can be both older and younger through rounding
 _NUMBER = re.compile(r"-?[\d.]+(e[-+]?\d+)?")
-# Names of columns of obs.
-_DONOR = re.compile(r"(donor|patient|subject|individual|ind|participant|mouse|animal)([\W_]?(id|name))?", re.IGNORECASE)
 _SAMPLE = re.compile(r"(sample|library|visit|time[\W_]?point|orig\.ident)([\W_]?(id|name|uuid))?", re.IGNORECASE)
+# Names of columns of obs.
 _CLUSTERS = re.compile("cluster|leiden|louvain|class|lineage|compartment|type", re.IGNORECASE)
 _FIXED = re.compile(r"(donor[\W_])?(sex|gender|(self_reported_)?ethnicity|ancestry|race)", re.IGNORECASE)
 _AGE = re.compile(r"(donor[\W_])?age([\W_]?(years|yrs))?", re.IGNORECASE)
@@ -158,7 +166,8 @@ def _droplets_as_donors(labels: StudiedLabels) -> str | None:
     if not (found := [text for text in not_one_donor(labels.texts[name]) if text not in donors.categories]):
         return None
     return (
-        f"{listing(found, 4)} in adata.obs[{name!r}] is taken for droplets that belong to no one donor, and those "
+        f"{listing(found, 4)} in adata.obs[{name!r}] is taken for droplets or cells that belong to no one donor, and "
+        "those "
         "are left out. If it is a real donor, rename it."
     )
 
@@ -166,7 +175,11 @@ def _droplets_as_donors(labels: StudiedLabels) -> str | None:
 def _droplets_as_groups(labels: StudiedLabels) -> str | None:
     options = labels.annotation.options
     # "Negative" is an ordinary condition, and "A/B" a genotype.
-    found = [text for text in not_one_donor(labels.annotation.groups) if "/" not in text and text.lower() != "negative"]
+    found = [
+        text
+        for text in not_one_donor(labels.annotation.groups, DROPLETS)
+        if "/" not in text and text.lower() != "negative"
+    ]
     if not found or options.groups is not None:
         return None
     return (
@@ -192,7 +205,7 @@ def _libraries_as_donors(labels: StudiedLabels) -> str | None:
         return None
     key = labels.annotation.options.sample_key
     advice = "Samples of one donor are not independent, and counting them as donors gives false calls."
-    for name, donor in labels.columns_like(_DONOR):
+    for name, donor in labels.columns_like(DONOR_COLUMN):
         table = labels.by_unit(donor)
         is_nested = not table.duplicated(["group", "sample"]).any()  # a pool of several donors is no part of one
         if name != key and is_nested and table.duplicated(["group", "value"]).any():
@@ -288,7 +301,7 @@ CHECKS: tuple[tuple[Callable[[StudiedLabels], str | None], Callable[[Notes, str]
     (_droplets_as_groups, Notes.warn),
     (_control_is_not_the_reference, Notes.warn),
     (_libraries_as_donors, Notes.warn),
-    (_several_samples, Notes.warn),
+    (_several_samples, Notes.caution),
     (_reused_ids, Notes.warn),
     (_mixed_cell_types, Notes.warn),
 )

@@ -23,6 +23,8 @@ from ..matrix.values import (
 )
 from ..options import Options
 
+OVERRULE = "To overrule this check, pass normalize=True or normalize=False."
+
 
 @dataclass(frozen=True)
 class MatrixRead:
@@ -49,13 +51,18 @@ class MatrixRead:
         """Of the batches in which one can be read."""
         samples = {} if self.values.kind in (COUNTS, SIGNED) else self.reading.samples
         found = {self.batch.categories[code]: find_normalization(rows) for code, rows in samples.items()}
-        return {name: one for name, one in found.items() if one is not None and one.share_on_lattice > 0.5}
+        return {
+            name: one
+            for name, one in found.items()
+            if one is not None and (one.share_on_lattice > 0.5 or one.is_repeated)
+        }
 
     @property
     def has_left_the_lattice(self) -> bool:
         """Whether the values of a cell are no longer a function of its whole counts alone."""
         found = self.values.normalization
-        return self.values.kind not in (COUNTS, SIGNED) and (found is None or found.share_on_lattice <= 0.5)
+        is_off = found is None or (found.share_on_lattice <= 0.5 and not found.is_repeated)
+        return self.values.kind not in (COUNTS, SIGNED) and is_off
 
 
 def _best_other_matrix(adata: AnnData, source: Source) -> tuple[str | None, str]:

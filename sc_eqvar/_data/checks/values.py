@@ -1,28 +1,15 @@
 """Signs that a matrix is not what it passes for. `CHECKS`, at the end, lists them all."""
 
-import re
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
-from ..._messages import Notes, listing
-from ..genes.technical import TECHNICAL
-from ..matrix.columns import Tally
-from ..matrix.values import COUNTS, FRACTIONAL, LOGGED, NORMALIZED, ROOTED, SIGNED
-from ..prepared import row_bands
+from ..._messages import Notes
+from ..matrix.values import COUNTS, FRACTIONAL, LOGGED, ROOTED, SIGNED
 from .counts import copied_cells, corrected_counts, empty_droplets, shared_molecules
-from .matrix import MatrixRead
-
-OVERRULE = "To overrule this check, pass normalize=True or normalize=False."
-# Genes that some people lack, or that one sex alone expresses.
-PERSONAL_GENES = re.compile(
-    rf"{TECHNICAL['sex-chromosome']}|GST[MT]1|HLA.DRB[3-6]|HLA.DQ[AB]2|UGT2B17|ERAP2|CHURC1|MTRNR2L\d+",
-    re.IGNORECASE,
-)
-COMMON = 0.05  # the share of cells that detect a gene, in every other batch
-SURE_DETECTIONS = 25  # a gene that is expected in so many cells of a batch is not missed by chance
+from .matrix import OVERRULE, MatrixRead
+from .units import absent_genes, counts_among_others, different_scales, different_totals, normalized_twice
 
 
 def check_values(matrix: MatrixRead, notes: Notes) -> None:
@@ -65,41 +52,6 @@ def _roots_of_counts(matrix: MatrixRead) -> str | None:
     if matrix.values.kind != ROOTED or not np.allclose(squares, np.round(squares), rtol=1e-4):
         return None
     return f"holds square roots of counts. Square and round them. {matrix.pointer}"
-
-
-def _counts_among_others(matrix: MatrixRead) -> str | None:
-    cells, kind = matrix.reading.cells, matrix.values.kind
-    n_counted = np.sum(cells["whole"] & (cells["high"] > 1))
-    if kind not in (LOGGED, NORMALIZED, ROOTED) or n_counted <= 0.02 * len(cells):
-        return None
-    return (
-        f"holds whole counts for {n_counted:,} cells and {kind} for the others, as if differently processed data sets "
-        f"were joined. {matrix.pointer} {OVERRULE}"
-    )
-
-
-def _different_scales(matrix: MatrixRead) -> str | None:
-    examples = {found.scale.name: name for name, found in matrix.normalizations.items()}
-    if len(examples) < 2:
-        return None
-    parts = ", and ".join(f"{scale} in {name!r}" for scale, name in examples.items())
-    return f"is {parts}, as if differently processed data sets were joined. {matrix.pointer}"
-
-
-def _different_totals(ratio: float) -> Callable[[MatrixRead], str | None]:
-    def check(matrix: MatrixRead) -> str | None:
-        totals = pd.Series({name: found.total for name, found in matrix.normalizations.items()}, dtype=float)
-        are_exact = all(found.has_equal_totals for found in matrix.normalizations.values())
-        # Size factors leave the totals unequal anyway, though not by an order of magnitude.
-        if not totals.max() > (ratio if are_exact else 10) * totals.min():
-            return None
-        return (
-            f"was normalized to a total of {totals.min():,.0f} in {totals.idxmin()!r} and of {totals.max():,.0f} in "
-            f"{totals.idxmax()!r}, which changes slopes and gives false differences. Normalize all cells together. "
-            f"{matrix.pointer}"
-        )
-
-    return check
 
 
 def _smoothed(matrix: MatrixRead) -> str | None:
@@ -150,39 +102,18 @@ def _amplified(matrix: MatrixRead) -> str | None:
     )
 
 
-def _absent_from_batches(matrix: MatrixRead) -> str | None:
-    codes, reading = matrix.batch.codes, matrix.reading
-    if len(matrix.batch.categories) < 4 or matrix.values.kind == SIGNED:
-        return None
-    n_cells, by_batch = np.bincount(codes)[:, None], np.argsort(codes, kind="stable")
-    tally = Tally(len(n_cells), reading.columns, reading.matrix.shape[1], detection=True)
-    for part, band in row_bands(reading.matrix, reading.positions[by_batch]):
-        tally.add(band, codes[by_batch[part]])
-    detected = tally.sums
-    # Within each group, since a gene may well be off in a whole condition.
-    group, absent = matrix.group[np.unique(codes, return_index=True)[1]], np.zeros(detected.shape, bool)
-    # The rates are lower bounds.
-    rates = np.where((detected > 0) & (n_cells >= 20), (detected - 2 * np.sqrt(detected)) / n_cells, np.inf)
-    for in_group in (group == code for code in np.unique(group)):
-        lowest = rates[in_group].min(axis=0)
-        is_common = (np.isfinite(rates[in_group]).sum(axis=0) >= 2) & (lowest >= COMMON)
-        absent[in_group] = (detected[in_group] == 0) & is_common & (n_cells[in_group] * lowest >= SURE_DETECTIONS)
-    for gene in np.flatnonzero(absent.any(axis=0)):
-        absent[:, gene] &= PERSONAL_GENES.fullmatch(matrix.genes[gene].split("_ENS")[0]) is None
-    if not absent.any():
-        return None
-    batches = matrix.batch.categories[absent.any(axis=1)]
-    return (
-        f"has only zeros for {listing(matrix.genes[absent.any(axis=0)])} in all cells of {listing(batches, 4)}, "
-        "though they are common elsewhere. An outer join of data sets leaves such zeros, and they look like lost "
-        "links. Join with join='inner', or leave those genes out with `exclude_genes`."
-    )
-
-
 def _other_features(matrix: MatrixRead) -> str | None:
     if not (n_others := np.sum(~matrix.source.is_gene)):
         return None
+    if matrix.source.is_summed:
+        return "has columns of unspliced counts, which are added to their genes."
     return f"has {n_others:,} features that are not genes, such as antibodies or peaks. They do not count toward depth."
+
+
+def _unspliced_columns(matrix: MatrixRead) -> str | None:
+    if matrix.source.gene_of_column is None or matrix.source.is_summed:
+        return None
+    return f"has columns of unspliced counts that end in '-U', which are taken for genes of their own. {matrix.pointer}"
 
 
 def _normalized_with_other_features(matrix: MatrixRead) -> str | None:
@@ -204,11 +135,12 @@ CHECKS: tuple[tuple[Callable[[MatrixRead], str | None], Callable[[Notes, str], N
     (_negative, _refuse, ("auto", True)),
     (_scaled_without_centring, _refuse, ("auto",)),
     (_roots_of_counts, _refuse, ("auto",)),
-    (_counts_among_others, _refuse, ("auto",)),
-    (_different_scales, _refuse, ("auto",)),
-    (_different_scales, Notes.warn, (True, False)),
-    (_different_totals(1.5), _refuse, ("auto",)),
-    (_different_totals(1.02), Notes.warn, ("auto", False)),
+    (counts_among_others, _refuse, ("auto",)),
+    (different_scales, _refuse, ("auto",)),
+    (different_scales, Notes.warn, (True, False)),
+    (different_totals(1.5), _refuse, ("auto",)),
+    (different_totals(1.02), Notes.warn, ("auto", False)),
+    (normalized_twice, Notes.warn, ALWAYS),
     (_smoothed, Notes.warn, ALWAYS),
     (_uncertain, Notes.warn, ("auto",)),
     (_logged_again, Notes.warn, (True,)),
@@ -218,7 +150,8 @@ CHECKS: tuple[tuple[Callable[[MatrixRead], str | None], Callable[[Notes, str], N
     (empty_droplets, Notes.warn, ALWAYS),
     (copied_cells, Notes.warn, ALWAYS),
     (shared_molecules, Notes.warn, ALWAYS),
-    (_absent_from_batches, Notes.warn, ALWAYS),
+    (absent_genes, Notes.warn, ALWAYS),
+    (_unspliced_columns, Notes.warn, ALWAYS),
     (_other_features, Notes.decide, ALWAYS),
     (_normalized_with_other_features, Notes.warn, ("auto", False)),
     (_counts_elsewhere, Notes.decide, ("auto",)),

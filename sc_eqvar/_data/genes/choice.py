@@ -28,6 +28,8 @@ def candidate_genes(genes: Any, index: GeneIndex, var_names: pd.Index, notes: No
         raise ValueError(f"More than one column of the matrix goes by the name {listing(ambiguous)}. {advice}")
     if genes is None and index.has_lost_names:
         notes.warn(LOST_NAMES)
+    elif genes is None and (symbols := index.symbol_column):
+        notes.caution(f"The genes have IDs or numbers for names. For their symbols, pass gene_symbols={symbols!r}.")
     columns = index.in_name_order(
         np.flatnonzero(index.source.is_gene) if genes is None else set(found.values()) - {ABSENT}
     )

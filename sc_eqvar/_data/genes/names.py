@@ -2,30 +2,34 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..._arguments.gene_sets import find_header, named_like
 from ..._arguments.labels import as_list, date_advice, label
-from ..._messages import Notes, listing
+from ..._messages import Notes, counted, listing
 from ..._types import Array
-from ..matrix.source import Source
+from ..matrix.source import TRANSPOSED, Source
 from ..obs.labels import aligned_mask
-from .spelling import bare_name, plain_keys, synonyms
-from .technical import exclusion_list, exclusion_pattern
+from .spelling import bare_name, exact_keys, plain_keys, synonyms
+from .table import gene_table
+from .technical import CLASSES, class_named, exclusion_list, matching
 
 _DIGITS = re.compile(r"\d+")
 ABSENT, AMBIGUOUS = -1, -2
 BY_CASE, BY_ALIAS, UNCLEAR = "regardless of case", "through `gene_aliases`", "unclear"
 BY_SPELLING = "without a genome's prefix, an Ensembl ID or its version, or with R's dots for hyphens"
+BY_TABLE, BY_ORTHOLOGUE = "by a previous symbol or an Ensembl ID", "to their orthologues"
+SYMBOL_COLUMNS = ("featurename", "genesymbols", "genesymbol", "symbol", "genename", "genenames")
 NAME_REPEATED, EXCLUDED, FILTERED = "name not unique", "excluded", "set to zero in X (feature_is_filtered)"
 
 OTHER_SPECIES = (
-    "Genes were matched by name regardless of case, as between human and mouse, and not by a table of orthologues. "
-    "Orthologues with different names, such as TP53 and Trp53, were left out."
+    "The genes are of another species than the data. They were matched by name regardless of case, and then by a table "
+    "of human and mouse orthologues. A gene with several orthologues stands for all of them."
 )
 LOST_NAMES = (
     "The names in adata.raw.var are numbers, as converters from Seurat leave them. Name its column of symbols with "
@@ -58,6 +62,8 @@ def _lookup(names: Any, positions: Array) -> dict[str, int]:
 
 
 class GeneIndex:
+    classes = CLASSES  # of `exclude_genes`
+
     def __init__(
         self, source: Source, gene_symbols: str | None, aliases: Any = None, exclude_genes: Any = None
     ) -> None:
@@ -77,11 +83,18 @@ class GeneIndex:
         self._synonyms, self.exclusions = synonyms(aliases), exclusion_list(exclude_genes)
 
     @cached_property
+    def _by_exact_key(self) -> dict[str, tuple[int, ...]]:
+        return self._by_key(exact_keys)
+
+    @cached_property
     def _by_plain_key(self) -> dict[str, tuple[int, ...]]:
+        return self._by_key(plain_keys)
+
+    def _by_key(self, keys_of: Callable[[str], set[str]]) -> dict[str, tuple[int, ...]]:
         lookup: dict[str, tuple[int, ...]] = defaultdict(tuple)  # sets would keep the garbage collector busy
         for position in np.flatnonzero(self.source.is_gene).tolist():
             for name in {self._keys[position], self.var_names[position]}:
-                for key in plain_keys(name):
+                for key in keys_of(name):
                     lookup[key] += (position,)
         return lookup
 
@@ -91,11 +104,56 @@ class GeneIndex:
         reasons = np.where(self.repeated, NAME_REPEATED, "").astype(object)
         if self.source.name == "adata.X" and "feature_is_filtered" in self.source.var.columns:
             reasons[(self.source.var_column("feature_is_filtered").astype(str) == "True").to_numpy()] = FILTERED
-        if self.exclusions is not None:
-            pattern = exclusion_pattern(self.exclusions)
-            matches = [bool(pattern.fullmatch(name) or pattern.fullmatch(bare_name(name))) for name in self.names]
-            reasons[matches] = EXCLUDED
+        for columns in self._excluded.values():
+            reasons[columns] = EXCLUDED
         return reasons
+
+    @cached_property
+    def _excluded(self) -> dict[str, Array]:
+        """The columns of each name or class."""
+        excluded, folded = {}, defaultdict(list)
+        for position, names in enumerate(zip(self.names, self.symbols, strict=True) if self.exclusions else []):
+            for name in {*names, bare_name(names[0])}:
+                folded[name.casefold()].append(position)
+        for name in self.exclusions or []:
+            if (pattern := self.classes.get(class_named(name))) is not None:
+                excluded[name] = self._of_class(pattern)
+            else:
+                excluded[name] = np.array(folded.get(name.casefold()) or self._in_table(name)[0], int)
+        return excluded
+
+    def _of_class(self, pattern: str) -> Array:
+        return np.flatnonzero(matching(pattern, self.symbols))
+
+    def note_exclusions(self, notes: Notes) -> None:
+        unmatched = [name for name, columns in self._excluded.items() if not len(columns)]
+        if classes := [name for name in unmatched if class_named(name) in self.classes]:
+            notes.warn(
+                f"`exclude_genes` finds no {listing(classes)} gene among names like {listing(self.names, 3)}. The "
+                "classes go by symbols: name a column of those with `gene_symbols`, or list the genes to leave out."
+            )
+        if names := [name for name in unmatched if name not in classes]:
+            # In a list of genes, some that the data lacks are to be expected.
+            (
+                notes.warn
+                if len(names) == sum(class_named(name) not in self.classes for name in self._excluded)
+                else notes.decide
+            )(
+                f"`exclude_genes` names {listing(names, 4)}, which is no gene of the data, and none of the classes "
+                f"{listing(CLASSES)}. It excludes nothing."
+            )
+
+    @cached_property
+    def symbol_column(self) -> str | None:
+        """The one of `var` that has the symbols, where the names are IDs or numbers."""
+        columns, first = list(self.source.var.columns), self.names[:: -(-len(self.names) // 20)]
+        are_ids = 2 * sum(name.isdigit() or bare_name(name).startswith("ENS") for name in first) > len(first)
+        return columns[k] if are_ids and (k := find_header(columns, SYMBOL_COLUMNS)) is not None else None
+
+    @cached_property
+    def symbols(self) -> Array:
+        """By which technical genes are told."""
+        return self.names if self.symbol_column is None else _texts(self.source.var_column(self.symbol_column))
 
     def find(self, gene: str) -> int:
         """The gene's column: by its exact name, or else by the first freer rule that finds any."""
@@ -106,19 +164,54 @@ class GeneIndex:
         for lookup, name, rule in zip(self._lookups, (gene, gene, gene.casefold()), ("", "", BY_CASE), strict=True):
             if (found := lookup.get(name)) is not None:
                 return AMBIGUOUS if found == AMBIGUOUS or self.repeated[found] else found, rule
-        for names, rule in (([gene], BY_SPELLING), (self._synonyms.get(gene.casefold(), []), BY_ALIAS)):
-            columns = {k for name in names for key in plain_keys(name) for k in self._by_plain_key.get(key, ())}
-            if columns:
-                column = columns.pop()
-                return (ABSENT, UNCLEAR) if columns or self.repeated[column] else (column, rule)
-        return ABSENT, ""
+        columns, rule = self._spelt_like([gene]), BY_SPELLING
+        if not columns:
+            columns, rule = self._spelt_like(self._synonyms.get(gene.casefold(), [])), BY_ALIAS
+        if not columns:
+            columns, rule = self._in_table(gene)
+        if not columns:
+            return ABSENT, ""
+        return (ABSENT, UNCLEAR) if len(columns) > 1 or self.repeated[columns[0]] else (columns[0], rule)
+
+    def _spelt_like(self, names: list[str]) -> list[int]:
+        return list({k for name in names for key in plain_keys(name) for k in self._by_plain_key.get(key, ())})
+
+    def _in_table(self, name: str) -> tuple[list[int], str]:
+        """The columns of the same gene under its other names, or else of its orthologues."""
+        table = gene_table()
+        if (gene := table.gene(bare_name(name)) or table.gene(bare_name(name).upper())) is None:
+            return [], ""
+
+        def columns_of(names: Iterable[str]) -> list[int]:
+            return sorted({k for own in names for k in self._by_exact_key.get(own.replace("-", "."), ())})
+
+        if own := columns_of(gene.names):
+            return own, BY_TABLE
+        orthologues = table.orthologues(gene)
+        # Mouse genes were renamed with the human ones, and the table has only the human ones' previous symbols.
+        renamed = [old for old in map(str.capitalize, gene.previous.split("|")) if orthologues and not table.gene(old)]
+        return columns_of(own for other in orthologues for own in other.names) or columns_of(renamed), BY_ORTHOLOGUE
+
+    def with_orthologues(self, genes: list[str]) -> list[str]:
+        """A gene that has several in the data gives way to all of them."""
+        replaced: list[str] = []
+        for gene in genes:
+            columns, rule = self._in_table(gene) if self._find(gene)[1] == UNCLEAR else ([], "")
+            replaced += (
+                [named_like(gene, name) for name in self.names[columns]]
+                if rule == BY_ORTHOLOGUE and columns
+                else [gene]
+            )
+        return list(dict.fromkeys(replaced))
 
     def usable(self, genes: list[str], columns: dict[str, int]) -> list[str]:
         """Those that were found and may be used, under names that find them without the aliases."""
         found = [gene for gene in genes if columns[gene] >= 0 and self.unusable[columns[gene]] in ("", FILTERED)]
         if not self._synonyms:
             return found
-        return [self.names[columns[gene]] if self._find(gene)[1] == BY_ALIAS else gene for gene in found]
+        return [
+            named_like(gene, self.names[columns[gene]]) if self._find(gene)[1] == BY_ALIAS else gene for gene in found
+        ]
 
     def in_name_order(self, columns: Iterable[int]) -> Array:
         """Sorting by name makes a result independent of how the matrix and the list were arranged."""
@@ -137,7 +230,7 @@ class GeneIndex:
             index = var_names if len(values) == len(var_names) else self.source.var.index
             chosen = np.flatnonzero(aligned_mask(values, index, "genes", "gene"))
             return clean_names(index[chosen])
-        return clean_names(values)
+        return self.with_orthologues(clean_names(values))
 
     def match(self, genes: list[str], notes: Notes, *, expected_share: float = 0.5) -> dict[str, int]:
         """Each gene's column. It objects where the names look like another kind than the matrix has."""
@@ -154,14 +247,24 @@ class GeneIndex:
             notes.warn(message)
         elif advice := date_advice(absent):
             notes.warn(advice)
-        for rule in (BY_CASE, BY_SPELLING, BY_ALIAS):
+        for rule in (BY_CASE, BY_SPELLING, BY_ALIAS, BY_TABLE, BY_ORTHOLOGUE):
             if matched := [gene for gene, (found, own) in findings.items() if found >= 0 and own == rule]:
                 example = f"{matched[0]} as {self.names[columns[matched[0]]]}"
-                notes.decide(f"Matched {len(matched):,} genes {rule}, such as {example}.")
+                notes.decide(f"Matched {counted(len(matched), 'gene')} {rule}, such as {example}.")
         if 2 * sum(self._has_other_capitals(gene, found) for gene, found in columns.items() if found >= 0) > n_found:
             notes.caution(OTHER_SPECIES)
         if unclear := [gene for gene, (_, rule) in findings.items() if rule == UNCLEAR]:
             notes.caution(f"Left out {listing(unclear)}: each could be several columns. Give their names in the data.")
+        if twins := [
+            twin
+            for gene in genes
+            for twin in (f"{gene}-1", f"{gene}.1")
+            if gene in self._lookups[0] and twin in self._lookups[0]
+        ]:
+            notes.decide(
+                f"The data also has {listing(twins, 4)}, as making names unique leaves them. Only the exact name is "
+                "used, so check that it is the one with the counts."
+            )
         if filtered := [gene for gene, found in columns.items() if found >= 0 and self.unusable[found] == FILTERED]:
             notes.warn(
                 f"{listing(filtered)} are all zeros in adata.X, as adata.var['feature_is_filtered'] records. "
@@ -190,6 +293,8 @@ class GeneIndex:
     def _explain(self, absent: list[str], n_found: int) -> tuple[str, bool]:
         """Why so few genes were found, and whether that is certain."""
         wanted, var = {gene.casefold() for gene in absent}, self.source.var
+        if 2 * len(wanted.intersection(map(str.casefold, map(str, self.source.cell_names)))) > len(wanted):
+            return f"They are in adata.obs_names. {TRANSPOSED}", True
         for name in var.columns:
             if isinstance(name, str) and name != self._gene_symbols and len(wanted) > n_found:
                 values = self.source.var_column(name)

@@ -10,6 +10,7 @@ import pandas as pd
 from ..._arguments.gene_sets import find_header
 from ..._arguments.labels import label
 from ..._messages import listing
+from .table import gene_table
 
 _GENOME = re.compile(r"^(GRC[hmz]\d+[\w.-]*?|hg\d\d|mm\d\d?)(_+|-{1,4}(?=\w{3}))", re.IGNORECASE)
 _ENSEMBL_ID = re.compile(r"[_|:.-]?(ENS[A-Z]*G\d{11})(?:\.\d+)?(?:_PAR_Y)?[_|:-]?", re.IGNORECASE)
@@ -32,11 +33,23 @@ def bare_name(name: str) -> str:
     return name if found is None else _ENSEMBL_ID.sub("", name) or found[1]
 
 
+def symbol_of(name: str) -> str:
+    """As `bare_name`, with the symbol for an Ensembl ID of a human or mouse gene."""
+    name = name if name.isalnum() and "ENS" not in name else bare_name(name)
+    gene = gene_table().gene(name) if _ENSEMBL_ID.fullmatch(name) else None
+    return name if gene is None else gene.symbol
+
+
+def exact_keys(name: str) -> set[str]:
+    """As `plain_keys`, but with the capitals, which tell a human gene from a mouse's."""
+    if name.isalnum() and "ENS" not in name:
+        return {name}
+    return {text.replace("-", ".") for text in (bare_name(name), *_ENSEMBL_ID.findall(name))}
+
+
 def plain_keys(name: str) -> set[str]:
     """What two spellings of one gene have in common. R turns hyphens into dots."""
-    if name.isalnum() and "ENS" not in name.upper():  # most names, for a tenth of the time
-        return {name.casefold()}
-    return {text.casefold().replace("-", ".") for text in (bare_name(name), *_ENSEMBL_ID.findall(name))}
+    return {key.casefold() for key in exact_keys(name.upper() if "ens" in name else name)}
 
 
 def synonyms(aliases: Any) -> dict[str, list[str]]:

@@ -8,10 +8,11 @@ import numpy as np
 from ..._arguments.labels import as_list, label
 from ..._messages import Notes, listing
 from ..._types import Array
-from .spelling import bare_name
+from .spelling import symbol_of
 
 TECHNICAL = {
-    "mitochondrial": r"MT[-.].+|MTRNR2L\d+",
+    # Flies have mt:CoI, and many species' annotations have the genes without any prefix.
+    "mitochondrial": r"MT[-.:].+|MTRNR2L\d+|ND[1-6]|ND4L|COX[1-3]|ATP[68]|CYTB",
     "ribosomal": r"RP[LS]\d+(A|L|AL|L1|X|Y\d)?|RPLP[012]|RPSA|FAU|UBA52",
     "haemoglobin": r"HB[BDMZ]|HB[AEGQ]\d[AB]?|HB[AB][-.]\w+",
     "nuclear-retained": r"MALAT1|NEAT1|XIST|KCNQ1OT1|MEG3|MIAT|Gm42418|Gm26917",
@@ -19,6 +20,7 @@ TECHNICAL = {
     r"|TTTY\w+|LINC00278",
 }
 _ANY = "|".join(TECHNICAL.values())
+CLASSES = TECHNICAL | {"technical": _ANY}
 N_LEADING = 3
 TECHNICAL_ADVICE = (
     "Mitochondrial, ribosomal, haemoglobin and nuclear-retained genes follow cell quality and ambient RNA, and "
@@ -27,27 +29,12 @@ TECHNICAL_ADVICE = (
 
 
 def is_technical(gene: str) -> bool:
-    return re.fullmatch(_ANY, bare_name(gene), re.IGNORECASE) is not None
+    return re.fullmatch(_ANY, symbol_of(gene), re.IGNORECASE) is not None
 
 
-def exclusion_pattern(exclude_genes: list[str]) -> re.Pattern[str]:
-    return re.compile("|".join(_class_named(name) or re.escape(name) for name in exclude_genes), re.IGNORECASE)
-
-
-def _class_named(name: str) -> str | None:
-    classes = TECHNICAL | {"technical": _ANY, "hemoglobin": TECHNICAL["haemoglobin"]}
-    return classes.get(re.sub(r"[\s_]+", "-", name.lower()))
-
-
-def note_unmatched(exclusions: list[str] | None, genes: Array, notes: Notes) -> None:
-    if names := [name for name in exclusions or [] if _class_named(name) is None]:
-        known = {text.lower() for gene in genes for text in (gene, bare_name(gene))}
-        if unmatched := [name for name in names if name.lower() not in known]:
-            # In a list of genes, some that the data lacks are to be expected.
-            (notes.warn if len(unmatched) == len(names) else notes.decide)(
-                f"`exclude_genes` names {listing(unmatched, 4)}, which is no gene of the data, and none of the classes "
-                f"{listing([*TECHNICAL, 'technical'])}. It excludes nothing."
-            )
+def class_named(name: str) -> str:
+    """Its key in `CLASSES`, if it is one."""
+    return re.sub(r"[\s_]+", "-", name.lower()).replace("hemoglobin", "haemoglobin")
 
 
 def exclusion_list(exclude_genes: Any) -> list[str] | None:
@@ -75,5 +62,4 @@ SIGNATURES = {
 def matching(pattern: str, genes: Array) -> Array:
     """[gene]"""
     compiled = re.compile(pattern, re.IGNORECASE)
-    bare = (name if name.isalnum() else bare_name(name) for name in genes)
-    return np.array([compiled.fullmatch(name) is not None for name in bare], bool)
+    return np.array([compiled.fullmatch(symbol_of(name)) is not None for name in genes], bool)

@@ -1,6 +1,6 @@
 """Some columns of sparse rows: their values, or their sums over the cells of each label."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -103,3 +103,10 @@ def membership(sets: Sequence[Array], n_columns: int) -> sparse.csr_array:
     """[set, column]: 1 where the set holds it."""
     bounds, columns = np.cumsum([0, *map(len, sets)]), np.concatenate([np.empty(0, int), *sets])
     return sparse.csr_array((np.ones(len(columns)), columns, bounds), (len(sets), n_columns))
+
+
+def signed_membership(sets: Sequence[Mapping[int, int]], n_columns: int) -> sparse.csr_array:
+    """[set, column]: the sign that the set gives it."""
+    members = membership([np.array(list(signs), int) for signs in sets], n_columns)
+    members.data[:] = [sign for signs in sets for sign in signs.values()]
+    return members

@@ -8,9 +8,9 @@ from scipy import sparse
 
 from ..._messages import listing, progress_bar
 from ..._types import Array
-from .columns import ColumnPicker
+from .columns import ColumnPicker, compiled_parts
 from .source import Source
-from .summaries import CELL, summarize
+from .summaries import CELL, sign, summarize
 from .whole_rows import WholeRows
 
 N_PROBED = 200
@@ -28,6 +28,11 @@ class Reading:
     probe: sparse.csr_array  # a few whole rows, evenly spread, that show what kind of values these are
     samples: dict[int, sparse.csr_array]  # a few whole rows of each batch
     is_typical: bool = True  # of the matrix. Slow checks pass over the smaller cell types of a scan
+
+    @property
+    def probed(self) -> Array:
+        """The positions of the `probe` among these cells."""
+        return _spread(len(self.rows))
 
     def of_rows(self, source: Source, rows: Array, batch: Array, *, is_typical: bool) -> "Reading":
         """Some of the cells of a reading that has whole rows."""
@@ -70,7 +75,7 @@ def _summarized_chunks(
         for part, chunk in source.chunks(rows):
             genes = source.genes_alone(chunk)
             summarize(genes.data, genes.indptr.astype(np.int64), cells[part], scratch)
-            cells["signature"][part] = genes @ weights
+            sign(*compiled_parts(genes)[:2], genes.indptr.astype(np.int64), weights, cells[part])
             if genes is not chunk:
                 other_totals[part] = chunk @ ~source.is_gene
             if not np.isfinite(cells["total"][part] + other_totals[part]).all():
@@ -89,7 +94,7 @@ class _Probes:
     """The few `cells` whose whole rows are looked at."""
 
     def __init__(self, n_cells: int, batch: Array | None) -> None:
-        self._spread = np.unique(np.linspace(0, n_cells - 1, N_PROBED).astype(int))
+        self._spread = _spread(n_cells)
         self._of_batches = _first_of_batches(np.empty(0, int) if batch is None else batch)
         self.cells = np.unique(np.concatenate([self._spread, *self._of_batches.values()]))
 
@@ -97,6 +102,10 @@ class _Probes:
         whole_rows = whole_rows.astype(np.float64)
         samples = {code: whole_rows[np.searchsorted(self.cells, cells)] for code, cells in self._of_batches.items()}
         return whole_rows[np.searchsorted(self.cells, self._spread)], samples
+
+
+def _spread(n_cells: int) -> Array:
+    return np.unique(np.linspace(0, n_cells - 1, N_PROBED).astype(int))
 
 
 def _first_of_batches(batch: Array) -> dict[int, Array]:

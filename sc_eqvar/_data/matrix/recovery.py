@@ -18,6 +18,7 @@ from .values import SCALES, Scale, are_scaled_counts, smallest_values
 TOLERANCE, RELATIVE_TOLERANCE = 0.02, 0.003
 SMALL_COUNT = 20  # beyond it the tolerance grows lax, so only smaller multiples are evidence
 MAX_SMALLEST_COUNT = 6  # of a cell whose depth is not known
+EQUAL_TOTALS = 0.005
 MIN_DETECTED = 30  # in fewer genes, all of a cell's counts may share a factor, which no check could see
 
 
@@ -45,9 +46,10 @@ def _steps(
             and _holds_throughout(source, rows, scale, from_depth)
         ):
             yield from_depth
-    is_likely = np.median(np.diff(linear.indptr)) >= MIN_DETECTED and _is_evident(
-        linear, smallest_values(linear), share=0.9
-    )
+    # Equal totals show that these are all of a cell's genes. Most cells of a panel then have a count of 1 too.
+    totals = linear.sum(axis=1)[np.diff(linear.indptr) > 0]
+    has_enough = np.median(np.diff(linear.indptr)) >= MIN_DETECTED or np.ptp(totals) < EQUAL_TOTALS * totals.mean()
+    is_likely = has_enough and _is_evident(linear, smallest_values(linear), share=0.9)
     if is_likely and (from_smallest := _from_smallest(source, rows, scale)) is not None:
         yield from_smallest
 

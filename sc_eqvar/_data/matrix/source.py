@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,12 +19,21 @@ from .by_column import bands_of
 CHUNK_VALUES = 2**21
 # A Dask array that is split by column is computed whole for each band of rows, so its bands are tall.
 BAND_VALUES = 2**25
-N_GLIMPSED = 100
+N_GLIMPSED = 100  # rows or columns, and values
 RERUN = "Use the object that tl.eqvar_dag ran on, or run it again."
 FEW_ROWS = 0.03  # below this share of a file's stretch of rows, they are read one by one
 FEATURE_COLUMNS = ("feature_types", "feature_type", "modality", "feature_biotype")
 GENE_FEATURES = ("gene expression", "gex", "rna", "gene")
-NOT_A_GENE = r"^chr\w+[:_-]\d+[_-]\d+$|TotalSeq[ABC]?$|^ERCC-\d{5}$"
+# Peaks, BioLegend's antibodies and spike-ins; then BD's antibodies and sample tags, and the tallies of HTSeq and STAR.
+PEAKS_AND_SPIKE_INS = r"^chr\w+[:_-]\d+[_-]\d+$|TotalSeq[ABC]?$|^ERCC-\d{5}$"
+NOT_A_GENE = (
+    rf"{PEAKS_AND_SPIKE_INS}|[|._](?:pAbO|stAbO)$|^SampleTag\d\d"
+    r"|^X?__(?:no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)$"
+    r"|^N_(?:unmapped|multimapping|noFeature|ambiguous)$"
+)
+UNSPLICED = r"-[UAI]$"  # alevin-fry's unspliced and ambiguous counts, and the introns of its earlier references
+UNSPLICED_SHARE = 0.2  # of the columns. Fewer are genes such as HLA-A
+TRANSPOSED = "The object seems to be transposed, with genes as its rows. Use adata.T."
 
 
 class Recovery(NamedTuple):
@@ -46,20 +55,22 @@ class Source:
     name: str
     recovery: Recovery | None = None
     was_found: bool = False  # as the counts behind the matrix that the user chose
+    cell_names: Any = ()
+    not_a_gene: ClassVar[str] = NOT_A_GENE
 
     @classmethod
     def of(cls, adata: AnnData, layer: str | None, use_raw: bool) -> "Source":
         if use_raw:
             if adata.raw is None:
                 raise ValueError("use_raw=True, but `adata.raw` is empty. Leave it out, or name a `layer`.")
-            return cls(adata.raw.X, adata.raw.var, "adata.raw.X")
+            return cls(adata.raw.X, adata.raw.var, "adata.raw.X", cell_names=adata.obs_names)
         if layer is not None:
             if layer not in adata.layers:
                 raise ValueError(f"There is no layer {layer!r}. The layers are: {listing(layer_names(adata))}.")
-            return cls(adata.layers[layer], adata.var, f"adata.layers[{layer!r}]")
+            return cls(adata.layers[layer], adata.var, f"adata.layers[{layer!r}]", cell_names=adata.obs_names)
         if (matrix := adata.X) is None:
             raise ValueError("`adata.X` is empty. Name the counts with `layer=` or use_raw=True.")
-        return cls(matrix, adata.var, "adata.X")
+        return cls(matrix, adata.var, "adata.X", cell_names=adata.obs_names)
 
     @property
     def n_genes(self) -> int:
@@ -77,9 +88,30 @@ class Source:
         return column(self.var, name, "gene_symbols", self.var_name)
 
     @cached_property
+    def gene_of_column(self) -> Array | None:
+        """Where a gene's spliced and unspliced counts have columns of their own: for each, the gene's first."""
+        names = pd.Index(self.var.index).astype(str)
+        if sum(name.endswith(("-U", "-I")) for name in names) < UNSPLICED_SHARE * len(names):
+            return None
+        by_name = np.argsort(names.str.contains(UNSPLICED), kind="stable")
+        stems = pd.Series(
+            by_name, names.where(~names.str.contains(UNSPLICED) | ~names.str[:-2].isin(names), names.str[:-2])[by_name]
+        )
+        return stems.groupby(level=0).transform("first").to_numpy()[np.argsort(by_name)]
+
+    @cached_property
+    def is_summed(self) -> bool:
+        """Only counts can be added."""
+        if self.gene_of_column is None or self.matrix is None:
+            return False
+        return self.recovery is not None or not np.any(self.glimpse(np.arange(self.matrix.shape[0])) % 1)
+
+    @cached_property
     def is_gene(self) -> Array:
         """False for antibodies, guides, peaks and spike-ins, which have depths of their own."""
-        is_gene = ~np.asarray(pd.Index(self.var.index).astype(str).str.contains(NOT_A_GENE))
+        is_gene = ~np.asarray(pd.Index(self.var.index).astype(str).str.contains(self.not_a_gene))
+        if self.is_summed:
+            is_gene &= self.gene_of_column == np.arange(len(is_gene))
         for name in FEATURE_COLUMNS:
             if name in self.var.columns:
                 kinds = self.var_column(name).astype(str).str.lower()
@@ -101,16 +133,30 @@ class Source:
     def chunks(self, rows: Array) -> Iterator[tuple[slice, sparse.csr_array]]:
         """Each slice of the ascending `rows`, with its values. These may share the user's memory."""
         for part, chunk in self._stored_chunks(rows):
-            yield part, chunk if self.recovery is None else self.recovery.counts(chunk, rows[part])
+            chunk = chunk if self.recovery is None else self.recovery.counts(chunk, rows[part])
+            if self.is_summed and self.gene_of_column is not None:
+                chunk = sparse.csr_array(
+                    (chunk.data, self.gene_of_column[chunk.indices], chunk.indptr), chunk.shape, copy=True
+                )
+                chunk.sum_duplicates()
+            yield part, chunk
 
     def rows(self, few: Array) -> sparse.csr_array:
         return sparse.vstack([chunk for _, chunk in self.chunks(few)], format="csr")
 
     def glimpse(self, rows: Array) -> Array:
-        """Some stored values, for far less than a pass over the matrix."""
-        if getattr(self.matrix, "format", None) == "csc":
-            return _as_chunk(self.matrix[:, : min(self.n_genes, N_GLIMPSED)]).data
-        return _as_chunk(_read_rows(self.matrix, rows[rows < rows[0] + N_GLIMPSED])).data
+        """Some values that are not 0, for far less than a pass over the matrix."""
+        by_column, size = getattr(self.matrix, "format", None) == "csc", N_GLIMPSED
+        while True:
+            block = (
+                self.matrix[:, : min(self.n_genes, size)]
+                if by_column
+                else _read_rows(self.matrix, rows[rows < rows[0] + size])
+            )
+            values = _as_chunk(block).data
+            if np.count_nonzero(values) >= N_GLIMPSED or size >= self.matrix.shape[by_column]:
+                return values[values != 0]
+            size *= 8
 
     def _stored_chunks(self, rows: Array) -> Iterator[tuple[slice, sparse.csr_array]]:
         if getattr(self.matrix, "format", None) == "csc":
@@ -124,9 +170,9 @@ class Source:
 def other_sources(adata: AnnData, source: Source) -> dict[str, Source]:
     """The object's layers and `raw`, by the argument that names each. Names that speak of counts come first."""
     names = sorted(layer_names(adata), key=lambda name: ("count" not in name.lower(), "umi" not in name.lower()))
-    others = {f"layer={name!r}": Source.of(adata, name, False) for name in names}
+    others = {f"layer={name!r}": source.of(adata, name, False) for name in names}
     if adata.raw is not None:
-        others["use_raw=True"] = Source.of(adata, None, True)
+        others["use_raw=True"] = source.of(adata, None, True)
     # RNA velocity's layers each hold a part of the counts.
     ranked = sorted(others, key=lambda argument: re.search("spliced|ambiguous|mature|nascent", argument) is not None)
     numeric = (argument for argument in ranked if others[argument].matrix.dtype.kind in "biuf")

@@ -7,9 +7,17 @@ import numpy as np
 from ..._runtime.jit import inlined, kernel, subroutine
 from ..._types import Array
 
-# Each field is over a cell's non-zero values. Its signature is a sum with random weights, which only a copy shares.
+N_BANDS = 3
+MIN_DETECTED, MIN_ABUNDANT = (
+    20,
+    12,
+)  # cells with fewer genes, or fewer above one count in a band, can be equal by chance
+# Each field is over a cell's non-zero values. For its signatures, see `sign`.
 CELL = np.dtype(
-    [*((name, "f8") for name in ("total", "median", "low", "high", "signature")), ("n_detected", "i4"), ("whole", "?")],
+    [
+        *((name, "f8") for name in ("total", "median", "low", "high")),
+        *(("signatures", "u4", N_BANDS + 1), ("n_detected", "i4"), ("whole", "?")),
+    ],
     align=True,
 )
 
@@ -70,3 +78,22 @@ def summarize(data: Array, indptr: Array, cells: Array, scratch: Array) -> None:
             cell.median = 2
         elif n_detected and np.isfinite(cell.total):
             cell.median = _median(row, scratch)
+
+
+@kernel
+def sign(data: Array, columns: Array, indptr: Array, weights: Array, cells: Array) -> None:
+    """Sums with random weights, which only a copy shares, or 0 where they would tell too little.
+
+    The last is of all of a cell's values. The others are of its counts above 1 in a band of columns. So a copy is known
+    even if it has lost its rare genes, or some abundant ones such as the mitochondrial.
+    """
+    for index in range(len(cells)):
+        cell, entry, whole = cells[index], indptr[index], 0.0
+        for band in range(N_BANDS):
+            end, n_abundant, abundant = len(weights) * (band + 1) // N_BANDS, 0, 0.0
+            while entry < indptr[index + 1] and columns[entry] < end:
+                term, is_abundant = weights[columns[entry]] * data[entry], data[entry] > 1
+                whole, abundant, n_abundant = whole + term, abundant + term * is_abundant, n_abundant + is_abundant
+                entry += 1
+            cell.signatures[band] = abundant % 1 * 2**32 if cell.whole and n_abundant >= MIN_ABUNDANT else 0
+        cell.signatures[N_BANDS] = whole % 1 * 2**32 if cell.n_detected >= MIN_DETECTED and np.isfinite(whole) else 0

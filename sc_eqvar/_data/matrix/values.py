@@ -21,6 +21,7 @@ LARGEST_LOG = 20  # log2 of a million
 # To tell how values were scaled, multiples of a cell's smallest value are judged up to here, beyond which rounding
 # blurs them, and may miss a whole number by so much.
 LARGEST_MULTIPLE, MULTIPLE_TOLERANCE = 10.5, 0.03
+SHARE_OF_ONES, MIN_VALUES = 0.2, 50  # of a cell's values, for its smallest to be surely one count
 TYPICAL_SQUARE_RATIO = 1.5  # a gene's mean squared expression over its squared mean, without counting noise
 
 
@@ -58,6 +59,11 @@ class Normalization(NamedTuple):
     total: float  # of the median cell, with the scale undone
     has_equal_totals: bool
     share_on_lattice: float
+    is_repeated: bool  # on values that were logged before
+
+    @property
+    def description(self) -> str:
+        return "normalized twice" if self.is_repeated else self.scale.name
 
 
 @dataclass(frozen=True)
@@ -96,8 +102,17 @@ def find_normalization(probe: sparse.csr_array) -> Normalization | None:
         has_equal_totals = bool(len(totals) > 2 and np.mean(np.abs(totals / total - 1) < 2e-3) > 0.9)
         could_be_logs = np.median(np.maximum.reduceat(rows.data, rows.indptr[:-1])) < 2 * LARGEST_LOG
         if (has_equal_totals or on_lattice > 0.5) and (scale.kind != LOGGED or could_be_logs):
-            return Normalization(scale, total, has_equal_totals, on_lattice)
+            return Normalization(scale, total, has_equal_totals, on_lattice, on_lattice <= 0.5 and _was_logged(linear))
     return None
+
+
+def _was_logged(linear: sparse.csr_array) -> bool:
+    """Many genes of a cell have one count, and so one value. After a logarithm, two counts are less than twice that."""
+    cell = _cell_of_entries(linear)
+    multiples, n_values = linear.data / smallest_values(linear)[cell], np.maximum(np.diff(linear.indptr), 1)
+    has_ones = np.bincount(cell, multiples < 1.001, len(n_values)) / n_values > SHARE_OF_ONES
+    has_less_than_two = np.bincount(cell, (multiples >= 1.001) & (multiples < 1.95), len(n_values)) > 0
+    return bool(np.mean(has_ones & has_less_than_two & (n_values >= MIN_VALUES)) > 0.5)
 
 
 def _share_on_lattice(linear: sparse.csr_array) -> float:

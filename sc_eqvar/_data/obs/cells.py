@@ -10,7 +10,7 @@ from anndata import AnnData
 from ..._arguments.labels import find_group
 from ..._messages import Notes, listing
 from ..._types import Array
-from ..matrix.source import column
+from ..matrix.source import TRANSPOSED, column
 from ..options import Options
 from .covariates import covariate_table, trait_of
 from .labels import CONTROL, MISSING_TEXTS, aligned_mask, labelled, libraries_of, unit_labels
@@ -72,10 +72,17 @@ class Annotation:
     covariates: pd.DataFrame
     trait: pd.Series | None
     library: Array | None = None  # numbers that tell a donor's samples apart
+    is_repeated: Array | None = None
     crossings: tuple[Crossing, ...] = ()
 
     @classmethod
     def of(cls, adata: AnnData, options: Options, notes: Notes) -> "Annotation":
+        if (
+            isinstance(options.groupby, str)
+            and options.groupby not in adata.obs.columns
+            and options.groupby in adata.var.columns
+        ):
+            raise ValueError(f"{options.groupby!r} is a column of adata.var, and not of adata.obs. {TRANSPOSED}")
         if options.groupby is None:
             group = pd.Categorical.from_codes(np.zeros(adata.n_obs, int), pd.Index([ALL_CELLS], dtype=object))
         else:
@@ -93,7 +100,15 @@ class Annotation:
         sample = None if options.sample_key is None else options.conventions.donors(adata, options.sample_key)
         trait = None if options.trait is None else trait_of(adata, options.trait, sample, notes=notes)
         covariates = covariate_table(adata, options.covariates, notes, options.conventions.covariate)
-        return cls(options, groups, group, sample, covariates, trait, libraries_of(adata, options.library_key))
+        is_repeated = options.conventions.repeated_cells(adata, group, sample)
+        if is_repeated is not None and is_repeated.any():
+            notes.caution(
+                f"Left out {is_repeated.sum():,} cells whose is_primary_data is False, since their donors have primary "
+                "cells too, of which they are probably copies. To keep them, drop that column."
+            )
+        return cls(
+            options, groups, group, sample, covariates, trait, libraries_of(adata, options.library_key), is_repeated
+        )
 
     def crossed(self, adata: AnnData, mask: Array) -> "Annotation":
         """With a group for each condition at each level of the `interaction`."""
@@ -152,6 +167,8 @@ class Annotation:
         lacking |= {f"no value of {name!r}": values.isna().to_numpy()[rows] for name, values in self.covariates.items()}
         if self.trait is not None:
             lacking[f"no value of {self.trait.name!r}"] = self.trait.isna().to_numpy()[rows]
+        if self.is_repeated is not None:
+            lacking["False in 'is_primary_data'"] = self.is_repeated[rows]
         everyone = CellSelection(self, rows, group, np.full(len(rows), np.nan), np.zeros(len(rows), np.int16), [KEPT])
         labelled_cells = everyone.without(lacking)
         if self.options.max_cells is None:

@@ -26,7 +26,12 @@ CONTROL = re.compile(
     re.IGNORECASE,
 )
 # What vireo, souporcell, demuxlet, Seurat's HTODemux and Cell Ranger call a droplet that they give to no one donor.
-_NOT_ONE_DONOR = re.compile(r"doublets?|multiplets?|unassigned|ambiguous|negative|blanks?|DBL|AMB", re.IGNORECASE)
+DROPLETS = "doublets?|multiplets?|unassigned|ambiguous|negative|blanks?|DBL|AMB"
+# Also the word of BD and Singleron, and the donor IDs that CELLxGENE reserves.
+NOT_ONE_DONOR = f"{DROPLETS}|undetermined|pooled|unknown|na"
+DONOR_COLUMN = re.compile(
+    r"(donor|patient|subject|individual|ind|participant|mouse|animal)([\W_]?(id|name))?", re.IGNORECASE
+)
 
 
 def labelled(adata: AnnData, name: str, argument: str, missing: Set[str] = MISSING_TEXTS) -> pd.Categorical:
@@ -60,15 +65,17 @@ def with_stray_spaces(texts: list[str]) -> list[str]:
     return [text for text in texts if text != text.strip() and text.strip() and n_spellings[text.strip()] > 1]
 
 
-def not_one_donor(texts: Any) -> list[str]:
+def not_one_donor(texts: Any, words: str = NOT_ONE_DONOR) -> list[str]:
     """A demultiplexer's words, and souporcell's "0/1" for a doublet of the donors "0" and "1"."""
     known = set(texts)
-    return [t for t in texts if _NOT_ONE_DONOR.fullmatch(t.strip()) or ("/" in t and set(t.split("/")) <= known)]
+    return [
+        t for t in texts if re.fullmatch(words, t.strip(), re.IGNORECASE) or ("/" in t and set(t.split("/")) <= known)
+    ]
 
 
-def donors_of(adata: AnnData, sample_key: str) -> pd.Categorical:
+def donors_of(adata: AnnData, sample_key: str, words: str = NOT_ONE_DONOR) -> pd.Categorical:
     sample = labelled(adata, sample_key, "sample_key", NO_DONOR)
-    return sample.set_categories(sample.categories.difference(not_one_donor(sample.categories), sort=False))
+    return sample.set_categories(sample.categories.difference(not_one_donor(sample.categories, words), sort=False))
 
 
 def unit_labels(group: Array, sample: pd.Categorical | None) -> Array:
@@ -113,3 +120,18 @@ def libraries_of(adata: AnnData, library_key: str | None) -> Array | None:
 def within(labels: Array, library: Array | None) -> Array:
     """Labels that also tell libraries apart, and that rise as these do."""
     return labels if library is None else labels.astype(np.int64) * (library.max(initial=0) + 1) + library
+
+
+def repeated_cells(adata: AnnData, group: pd.Categorical, sample: pd.Categorical | None) -> Array | None:
+    """Those that CELLxGENE marks as not primary, where their donor has primary ones too.
+
+    The mark says that a cell is in another data set, which need not be in this object. A donor with no primary cell is
+    taken to be here only once.
+    """
+    if "is_primary_data" not in adata.obs.columns:
+        return None
+    is_primary = (column(adata.obs, "is_primary_data", "is_primary_data").astype(str).str.lower() != "false").to_numpy()
+    named = (labelled(adata, name, name) for name in adata.obs.columns if DONOR_COLUMN.fullmatch(str(name)))
+    donor = sample if sample is not None else next(named, None)
+    unit = within(group.codes, None if donor is None else donor.codes.astype(np.int64) + 1)
+    return ~is_primary & np.isin(unit, unit[is_primary])

@@ -85,6 +85,7 @@ def _from_format_3(entry: Mapping[str, Any]) -> dict[str, Any]:
         change = entry["table"]["wiring_change"].astype(object)
         part = np.select([change.isin([MORE_TOGETHER, LESS_TOGETHER]), change != ""], [TOGETHER_PART, NETWORK_PART], "")
         entry["table"] = entry["table"].assign(**RESPONSE_COLUMNS | {"wiring_test": part.astype(object)})
+        entry["members"] = entry["members"].assign(sign=1)
         entry["levels"], entry["level_sets"] = _levels_by_top_genes(entry["table"], entry["members"], entry["params"])
     return entry
 

@@ -1,17 +1,21 @@
 """The outputs of 10x Genomics' Cell Ranger."""
 
-import tempfile
+import re
 from pathlib import Path
 
 import anndata as ad
 import h5py
+import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import sparse
+from scipy.io import mmread
 
-from .._hdf5 import unpack
+from .._text import read_lines, unpacked
 from .folders import MatrixFolder
 
 GENE = "Gene Expression"
+_HEADER = re.compile(r'"?(x|0|V1|index|id|(gene|feature|cell|barcode|ensembl)s?([ ._]?[a-z]+)*)?"?', re.IGNORECASE)
 
 
 def read_cell_ranger_h5(path: Path) -> AnnData:
@@ -27,23 +31,36 @@ def read_cell_ranger_h5(path: Path) -> AnnData:
 
 
 def read_cell_ranger_folder(folder: MatrixFolder) -> AnnData:
-    import scanpy as sc
-
-    parts = {
-        "matrix.mtx": folder.matrix,
-        "barcodes.tsv": folder.require("barcodes.tsv"),
-        "genes.tsv": folder.require("features.tsv", "genes.tsv"),
-    }
-    # scanpy wants the three files all compressed or, in the layout of Cell Ranger 2, all plain.
-    with tempfile.TemporaryDirectory() as temporary:
-        for name, path in parts.items():
-            unpack(path, Path(temporary) / name)
-        adata = sc.read_10x_mtx(temporary, make_unique=False)
-        features = pd.read_csv(Path(temporary) / "genes.tsv", sep="\t", header=None, dtype=str)
-    if features.shape[1] > 2:
-        adata.var["feature_types"] = features[2].to_numpy()
-    adata.var["genome"] = _genomes(features).to_numpy()
-    return adata
+    """As others write it too: with headers, with one column of genes, or with cells as rows."""
+    files = folder.require("features.tsv", "genes.tsv"), folder.require("barcodes.tsv")
+    tables = [
+        pd.DataFrame([line.split("\t") for line in read_lines(file) if line.strip()], dtype=object) for file in files
+    ]
+    with unpacked(folder.matrix) as stream:
+        counts = sparse.csr_matrix(mmread(stream).T, dtype=np.float32)
+    for oriented in (counts, counts.T):
+        n_headers = [len(table) - size for table, size in zip(tables, oriented.shape[::-1], strict=True)]
+        if all(
+            n == 0 or (n == 1 and _HEADER.fullmatch(table.iloc[0, 0]))
+            for n, table in zip(n_headers, tables, strict=True)
+        ):
+            break
+    else:
+        raise ValueError(
+            f"{folder.matrix.name} has {counts.shape[1]:,} rows and {counts.shape[0]:,} columns, but {files[0].name} "
+            f"has {len(tables[0]):,} lines and {files[1].name} {len(tables[1]):,}. Use the three files of one run, "
+            "whole and without a header."
+        )
+    features, cells = (
+        table.iloc[n:].fillna("").apply(lambda texts: texts.str.strip())
+        for n, table in zip(n_headers, tables, strict=True)
+    )
+    features[1] = features.get(1, features[0])
+    var = pd.DataFrame({"gene_ids": features[0], "genome": _genomes(features)})
+    if 2 in features:
+        var["feature_types"] = features[2]
+    names = features[1].where(features[1] != "", features[0])
+    return AnnData(oriented.tocsr(), pd.DataFrame(index=cells[0].tolist()), var.set_axis(names.tolist()))
 
 
 def _genomes(features: pd.DataFrame) -> pd.Series:

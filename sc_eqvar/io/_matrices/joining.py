@@ -22,6 +22,7 @@ CONDITION, SAMPLE = "condition", "sample"
 SPARE_NAMES = {CONDITION: "input_condition", SAMPLE: "input_file"}
 MEANINGS = {CONDITION: "the names given as CONDITION=PATH", SAMPLE: "one label for each file"}
 NamedColumns = Mapping[str, str | list[str] | None]  # those of obs that the user named, by the argument
+ENSEMBL_VERSION = r"(?<=G\d{11})\.\d+"  # it changes between annotations, though the gene stays
 FEWEST_SHARED = 0.1  # of the smallest file's genes: below it, the files name their genes differently
 
 
@@ -70,9 +71,8 @@ def _on_shared_genes(parts: dict[str, AnnData]) -> AnnData:
     has_ids = all("gene_ids" in part.var for part in parts.values())
     for part in parts.values():
         part.var["_symbol"] = part.var_names
-        part.var_names = ad.utils.make_index_unique(
-            pd.Index(part.var["gene_ids"] if has_ids else part.var_names).astype(str)
-        )
+        ids = pd.Index(part.var["gene_ids"] if has_ids else part.var_names).astype(str)
+        part.var_names = ad.utils.make_index_unique(ids.str.replace(ENSEMBL_VERSION, "", regex=True))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         adata = ad.concat(parts, join="inner", merge="first", index_unique="-")

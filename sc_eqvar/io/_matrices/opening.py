@@ -16,7 +16,7 @@ from anndata import AnnData
 from ..._messages import Notes, listing, logger
 from ..._store.files import is_same_file
 from .._hdf5 import is_hdf5, seekable
-from .._lazy import open_anndata
+from .._lazy import open_anndata, refuse_archive
 from .._scread import read_scread
 from .._text import existing_file, unpacked
 from .cell_ranger import read_cell_ranger_folder, read_cell_ranger_h5
@@ -73,6 +73,7 @@ def _is_matrix_market(path: Path) -> bool:
 
 
 def _is_text_matrix(path: Path) -> bool:
+    refuse_archive(path)
     is_named_binary = bool({".h5ad", ".h5", ".h5mu", ".loom"} & {suffix.lower() for suffix in path.suffixes})
     if path.suffix.lower() in (".rds", ".rda", ".rdata", ".h5seurat"):
         raise ValueError(f"{path} is an object of R. Convert it to h5ad, as anndataR and zellkonverter do.")
