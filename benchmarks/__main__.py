@@ -9,11 +9,23 @@ from pathlib import Path
 from .common import FIRST_SEED, Context, quiet
 
 PAGES = {
-    "performance": ("waiting", "speed", "convergence", "scaling", "peers", "reading", "scan_speed", "atlas"),
+    "performance": (
+        "waiting",
+        "speed",
+        "convergence",
+        "scaling",
+        "peers",
+        "reading",
+        "scan_speed",
+        "atlas",
+        "many_donors",
+    ),
     "pathway_test": ("pathway_level", "pathway_reads", "pathway_power", "pathway_steps", "scan"),
     "states": ("states_level", "states_power", "shallow", "levels"),
     "method": ("beyond_states",),
     "networks": ("joint",),
+    "kinds": ("findings",),
+    "cohorts": ("replication",),
     "plans": ("forecasts",),
     "latent": ("latent_simulated", "latent_real", "latent_known", "latent_differences"),
     "differential": ("nulls", "power", "memento_power"),
@@ -26,6 +38,8 @@ FIRST_SEEDS = {
     "states": 1_400_000,
     "method": 1_400_000,
     "networks": 1_600_000,
+    "kinds": 1_700_000,
+    "cohorts": 1_800_000,
     "plans": 1_500_000,
     "latent": 800_000,
     "differential": 1_100_000,

@@ -46,6 +46,10 @@ class Context:
     def microglia(self) -> ad.AnnData:
         return self.cells("velmeshev2019_asd_pfc.h5ad", "Microglia")
 
+    def scread(self) -> ad.AnnData:
+        folder = self.data / "scread"
+        return eq.io.read_scread({"control": folder / "AD00202_expr.txt.gz", "AD": folder / "AD00204_expr.txt.gz"})
+
     def kang73(self) -> np.ndarray:
         return np.load(self.data / "kang73.npz")["X"].astype(float)
 

@@ -96,14 +96,10 @@ def run(context: Context) -> None:
     print_table("A cell state shifts all pathways", headers, rows)
 
     sets, donors = context.gene_sets(), {"splitby": "cell_type", "sample_key": "donor"}
-    files = {
-        name: context.data / "scread" / f"{dataset}_expr.txt.gz"
-        for name, dataset in (("control", "AD00202"), ("AD", "AD00204"))
-    }
     rows = [
         ["Kang, paired donors", *_found(context.cells("kang2018_ifnb.h5ad"), sets, **donors)],
         ["Trem2, cells", *_found(context.cells("trem2ko_microglia.h5ad"), sets)],
-        ["scREAD, cells", *_found(eq.io.read_scread(files), sets, splitby="cell_type")],
+        ["scREAD, cells", *_found(context.scread(), sets, splitby="cell_type")],
         ["autism, donors", *_found(context.cells("velmeshev2019_asd_pfc.h5ad"), sets, **donors)],
     ]
     headers = [

@@ -10,8 +10,7 @@ from .common import Context, print_table
 
 
 def run(context: Context) -> None:
-    folder, monocytes = context.data / "scread", context.monocytes()
-    pair = eq.io.read_scread({"control": folder / "AD00202_expr.txt.gz", "AD": folder / "AD00204_expr.txt.gz"})
+    pair, monocytes = context.scread(), context.monocytes()
     oligodendrocytes = pair[pair.obs["cell_type"] == "Oligodendrocytes"].copy()
     # The paper's 50% detection leaves almost none of its BDNF pathway in this pair, so it has the most detected genes.
     cases = {

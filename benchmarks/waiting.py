@@ -35,6 +35,19 @@ def _scan(context: Context, seed: int, prefix: str, n_jobs: int, pair_tests: str
     return timed(eq.tl.pathway_scan, adata, sets, **KANG, n_jobs=n_jobs, rng=seed, **choice)[0], True
 
 
+def _command(context: Context, seed: int) -> Outcome:
+    """In a process of its own, so that imports count. An untimed run of this version has compiled the kernels."""
+    flags = "--gene-sets=hallmark", "--groupby=condition", "--splitby=cell_type", "--sample-key=donor"
+    program = "import sys; from sc_eqvar._cli import main; sys.exit(main())"
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-c", program, "scan", (context.data / "kang2018_ifnb.h5ad").resolve(), *flags]
+        environment = os.environ | {"PYTHONPATH": str(Path(eq.__file__).parents[1])}
+        run = partial(subprocess.run, check=True, capture_output=True, cwd=folder, env=environment)
+        if seed == context.first_seed:
+            run([*command, "-o", "first"])
+        return timed(run, [*command, "--seed", str(seed), "-o", "scan"])[0], True
+
+
 def _first_call(context: Context, seed: int) -> Outcome:
     return timed(eq.dag.sample, np.random.default_rng(seed).normal(size=(50, 5)))[0], True
 
@@ -89,7 +102,11 @@ def run(context: Context) -> None:
         works: dict[str, Callable[..., Outcome]] = {
             "Hallmark, with all tests of pairs": partial(_scan, prefix="h.all", n_jobs=2, pair_tests="all"),
             "the same, with those of passing sets": partial(_scan, prefix="h.all", n_jobs=2, pair_tests="passing"),
-            "WikiPathways, with none": partial(_scan, prefix="c2.cp.wikipathways", n_jobs=2, pair_tests="none"),
+            "Hallmark, with none, one thread": partial(_scan, prefix="h.all", n_jobs=1, pair_tests="none"),
+            "WikiPathways, with none, one thread": partial(
+                _scan, prefix="c2.cp.wikipathways", n_jobs=1, pair_tests="none"
+            ),
+            "the README's command": _command,
             "the first call on a machine": _first_call,
             "all of Kang's cells as one group": _all_cells,
             "200,000 adjacent swaps": _swaps,

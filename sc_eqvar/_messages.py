@@ -48,7 +48,11 @@ def progress_bar(description: str, *, total: int | None, unit: str, show: bool =
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     visible = show and watched and logger.isEnabledFor(logging.INFO)
     scaled = total is None or total > 10_000
-    return tqdm(desc=description, total=total, unit=unit, unit_scale=scaled, delay=2, leave=False, disable=not visible)
+
+    class Bar(tqdm):
+        monitor_interval = 0  # or tqdm leaves a thread running for good
+
+    return Bar(desc=description, total=total, unit=unit, unit_scale=scaled, delay=2, leave=False, disable=not visible)
 
 
 def listing(items: Iterable[object], limit: int = 8) -> str:

@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
-from .. import PAPER_SETTINGS, datasets, get, tl
+from .. import PAPER_SETTINGS, get, tl
 from .._arguments.built_in_sets import CREDIT, credit_for
 from .._arguments.checks import check_integer, check_number
 from .._data.obs.cells import TooLittleDataError
@@ -29,7 +29,7 @@ from .._scan.table import FAILED, OK
 from .._store.records import Scan
 from .._store.uns import NETWORKS_KEY, SCAN_KEY, load, store
 from ..tl._shared import all_arguments
-from .demo import report_on_a_simulated_study
+from .demo import report_on_a_simulated_study, report_on_real_cells
 from .inputs import (
     edge_file,
     gene_aliases,
@@ -76,18 +76,18 @@ def run(arguments: Namespace) -> int:
 def demo(arguments: Namespace) -> int:
     names = ("sc_eqvar_demo" + (f"_{number}" if number > 1 else "") for number in count(1))
     out = arguments.out or next(name for name in names if arguments.overwrite or not Path(name).exists())
-    with output_folder(Path(out), arguments.overwrite, [], NETWORK_FILES) as folder:
-        adata = datasets.pbmc_myeloid()
-        tl.eqvar_dag(adata, groupby="cell_type", rng=arguments.rng, n_jobs=arguments.n_jobs)
-        arguments = Namespace(**vars(arguments), fdr=0.05, stability=None, trait=None, test=None, figures=["png"])
-        code = _compare_and_report(adata, arguments, folder, ["scanpy's pbmc68k_reduced"], [])
+    settings = {"rng": arguments.rng, "n_jobs": arguments.n_jobs}
+    with (
+        output_folder(Path(out), arguments.overwrite, [], NETWORK_FILES) as folder,
+        _logging_only(lambda record: record.msg.startswith("Compiling")),  # the reports have the log
+    ):
+        adata, sentence = report_on_real_cells(Folder(folder, ["png"], arguments.n_jobs), **settings)
         (simulated := folder / "simulated").mkdir()
-        planted = report_on_a_simulated_study(Folder(simulated, ["png"]), arguments.rng, arguments.n_jobs)
-    print("Real cells, of two types:")
-    _summarize_networks(adata, out)
-    print(f"\nA simulated study of cases and controls:\n{planted.to_string(index=False)}")
+        planted = report_on_a_simulated_study(Folder(simulated, ["png"], arguments.n_jobs), **settings)
+    print(f"Real blood cells of two types, compared in one network:\n{sentence}\nOpen {Path(out) / 'report.html'}")
+    print(f"\nA simulated study of cases and controls, scanned:\n{planted.to_string(index=False)}")
     print(f"Open {Path(out) / 'simulated' / 'report.html'}")
-    return code
+    return 0 if get.diagnostics(adata)["converged"].all() else DOUBTFUL
 
 
 def scan(arguments: Namespace) -> int:
@@ -115,12 +115,16 @@ def scan(arguments: Namespace) -> int:
                 except ValueError as error:  # the scan still stands
                     notes.warn(f"The networks of {row['gene_set']} could not be drawn. {error}")
             subject = [*(path.name for _, path in files), *arguments.subset, Path(arguments.gene_sets).name]
-            Folder(folder, arguments.figures).write_results(
+            Folder(folder, arguments.figures, arguments.n_jobs).write_results(
                 adata, keys, subject, caveats=reading.caveats + notes.caveats
             )
     findings = findings_of(load(adata, SCAN_KEY, Scan))
     nothing = "Nothing was found." if has_tests(table) else "Nothing could be tested."
-    last = f"findings.csv has {counted(len(findings), 'finding')}." if len(findings) else nothing
+    last = (
+        f"findings.csv has all {counted(findings['event'].nunique(), 'finding')}, with a row for each cell type."
+        if len(findings)
+        else nothing
+    )
     print(*as_lines(leading(findings, N_FINDINGS, N_CHECKS)), last, sep="\n")
     print(f"Open {Path(arguments.out) / 'report.html'}")
     return DOUBTFUL if table["status"].str.startswith(FAILED).any() or not (table["status"] == OK).any() else 0
@@ -178,7 +182,7 @@ def _compare_and_report(
             tl.edge_stability(adata, n_resamples=arguments.stability, **shared)
     except TooLittleDataError as error:  # the networks still stand
         notes.warn(f"The networks could not be tested. {error}")
-    Folder(folder, arguments.figures).write_results(
+    Folder(folder, arguments.figures, arguments.n_jobs).write_results(
         adata, [NETWORKS_KEY], subject, caveats=caveats + notes.caveats, known=known
     )
     return 0 if runs["converged"].all() and not notes.caveats else DOUBTFUL

@@ -1,4 +1,4 @@
-"""The demo's simulated study, in which the answer is known: one change of each kind."""
+"""The demo's real cells, and its simulated study, in which the answer is known: one change of each kind."""
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ from scipy import sparse
 from .. import datasets, get, tl
 from .._findings.finding import LEVEL, STATE, WIRING
 from .._messages import counted
+from .._report.findings import of_networks
 from .._store.uns import NETWORKS_KEY, SCAN_KEY
 from .output import Folder
 
@@ -15,10 +16,18 @@ N_OTHER_GENES, N_STATE_GENES = 400, 80
 STATE_SD, WIDER_STATE_SD = 0.25, 0.45
 
 
-def report_on_a_simulated_study(folder: Folder, seed: int, n_jobs: int | None) -> pd.DataFrame:
-    adata, sets = _study(seed)
-    tl.pathway_scan(adata, sets, "condition", splitby="cell_type", sample_key="donor", rng=seed, n_jobs=n_jobs)
-    tl.pathway_networks(adata, "pathway1", "type1", n_states="auto", n_jobs=n_jobs)
+def report_on_real_cells(folder: Folder, rng: int, n_jobs: int | None) -> tuple[AnnData, str]:
+    """With the sentence for a results section."""
+    adata = datasets.pbmc_myeloid()
+    tl.compare_networks(adata, None, "cell_type", rng=rng, n_jobs=n_jobs)
+    folder.write_results(adata, [NETWORKS_KEY], ["scanpy's pbmc68k_reduced"])
+    return adata, of_networks(adata, NETWORKS_KEY)[0]
+
+
+def report_on_a_simulated_study(folder: Folder, rng: int, n_jobs: int | None) -> pd.DataFrame:
+    adata, sets = _study(rng)
+    tl.pathway_scan(adata, sets, "condition", splitby="cell_type", sample_key="donor", rng=rng, n_jobs=n_jobs)
+    tl.pathway_networks(adata, "pathway1", "type1", joint=True, n_jobs=n_jobs)
     planted = _planted_and_found(adata)
     subject = ["SIMULATED DATA", "10 cases and 10 controls", "3 cell types", "6 pathways"]
     folder.write_results(adata, [SCAN_KEY, NETWORKS_KEY], subject, planted=planted)

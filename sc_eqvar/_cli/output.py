@@ -17,17 +17,17 @@ from anndata import AnnData
 from anndata.io import write_elem
 
 from .. import io
+from .._arguments.checks import resolve_jobs
 from .._data.genes.positions import position_columns
 from .._data.matrix.source import column
 from .._messages import listing
-from .._report.page import Page
+from .._report.page import DPI, Content, Page
 from .._report.report import report_html
 from .._store.earlier.folders import files_of_format_1
 from .._store.files import atomically, clear_abandoned, is_same_file, staging_folder
 from .wording import in_flags
 
 DOUBTFUL = 3  # the exit code where results were written, but some could not be had
-FIGURE_DPI = 200
 RECORD = ".sc_eqvar_files.json"  # the files that the last run wrote, with their digests
 # What is certain to be written, so that a clash is found before the work and not after it.
 SCAN_FILES = ("result.h5ad", "report.html", "pathway_scan.csv", "findings.csv", "donor_scores.csv", "cell_states.csv")
@@ -105,17 +105,27 @@ class Folder:
 
     path: Path
     figure_formats: Collection[str]
+    n_jobs: int | None
 
-    def save(self, content: Any, name: str) -> None:
+    def save(self, content: Content, name: str) -> None:
         (self.path / name).parent.mkdir(exist_ok=True)
         if isinstance(content, pd.DataFrame):
             io.write_csv(content, self.path / f"{name}.csv")
         elif isinstance(content, nx.Graph):
             io.write_graphml(content, self.path / f"{name}.graphml")
         else:
-            for suffix in self.figure_formats:
-                content.savefig(self.path / f"{name}.{suffix}", dpi=FIGURE_DPI)
-                content.set_layout_engine("none")  # it is laid out now, and doing that again takes most of the time
+            # It is put together in memory, since HDF5 crashes the process when a disk fills up.
+            with h5py.File(image := BytesIO(), "w") as file:
+                write_elem(file, "/", content)
+            (self.path / f"{name}.h5ad").write_bytes(image.getbuffer())
+
+    def save_figure(self, figure: Any, svg: bytes, name: str) -> None:
+        (self.path / name).parent.mkdir(exist_ok=True)
+        for suffix in self.figure_formats:
+            if suffix == "svg":
+                (self.path / f"{name}.svg").write_bytes(svg)
+            else:
+                figure.savefig(self.path / f"{name}.{suffix}", dpi=DPI)
 
     def write_results(self, adata: AnnData, keys: list[str], subject: list[str], **more: Any) -> None:
         """result.h5ad lacks the matrix, which may be an atlas. Every reader and plot works from it."""
@@ -127,10 +137,8 @@ class Folder:
             var[name] = column(adata.var, name, name).array
         if (colors := f"{groupby}_colors") in adata.uns:
             obs[groupby], uns[colors] = adata.obs[groupby].array, adata.uns[colors]
-        # It is put together in memory, since HDF5 crashes the process when a disk fills up.
-        with warnings.catch_warnings(), h5py.File(content := BytesIO(), "w") as file:
+        page = Page(self, in_flags, resolve_jobs(self.n_jobs))
+        with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".* names are not unique")
-            write_elem(file, "/", AnnData(obs=obs, var=var, uns=uns))
-        (self.path / "result.h5ad").write_bytes(content.getbuffer())
-        page = report_html(adata, keys, Page(self, in_flags), subject, **more)
-        (self.path / "report.html").write_text(page, encoding="utf-8")
+            page.save(AnnData(obs=obs, var=var, uns=uns), "result")
+        (self.path / "report.html").write_text(report_html(adata, keys, page, subject, **more), encoding="utf-8")

@@ -38,7 +38,9 @@ def replicate(arguments: Namespace) -> int:
             Path(arguments.result).name,
             *(f"replicated in {one.name}" for _, one in named_files(arguments.input)),
         ]
-        Folder(folder, arguments.figures).write_results(adata, keys[:1], subject, caveats=reading.caveats)
+        Folder(folder, arguments.figures, arguments.n_jobs).write_results(
+            adata, keys[:1], subject, caveats=reading.caveats
+        )
         table = get.replication(adata, key=keys[0])
     print(f"Open {Path(arguments.out) / 'report.html'}")
     return DOUBTFUL if len(table) and table["pval"].isna().all() else 0

@@ -20,7 +20,7 @@ _PHRASES = {
     "See get.study_plan": "See study_plan.csv",
     "joint=True": "--joint",
     "n_states='auto'": "--n-states auto",
-    "See pl.depth": "See depth.png",
+    "See pl.depth, or pass": "To keep them all, pass",
     "name it with `labels=`, or pass labels=False": "or pass --no-labels",
     "Use proposal='reinsert' with n_iter=None, which runs": "Leave out --paper, to run",
     "as adata.var_names_make_unique() does": "as adata.var_names_make_unique() does in Python",

@@ -1,4 +1,4 @@
-"""The one table of each unit's moments, from which coupling, wiring and rising together are all tested.
+"""The one table of each unit's moments, from which coupling, wiring and shared fluctuation are all tested.
 
 It is the only step of those tests that reads cells. Each set's part stands alone, and can be sent to a worker.
 """

@@ -1,4 +1,4 @@
-"""Whether all of a set's genes, rare ones too, rise and fall together more in one group.
+"""The shared fluctuation: whether all of a set's genes, rare ones too, rise and fall together more in one group.
 
 In shallow cells no single pair is clearly coupled, so the test of a whole network has no pattern to look along. This
 test names the pattern in advance. A unit's *shared variance* is the mean covariance of the genes' relative expression.

@@ -20,7 +20,8 @@ from .phrases import crossing_of, in_types
 
 COLUMNS = ["kind", "split", "group", "name", "is_check", "pval", "pval_adj", "gene_sets", "top_genes", "sentence"]
 COLUMNS += ["headline", "direction", "event", "summary"]
-COLUMNS += ["sets"]  # `gene_sets` as a list, since a name may hold a comma
+# `gene_sets` as a list, since a name may hold a comma; and what is measured, with its column among the donors' scores
+PRIVATE_COLUMNS = ["sets", "subject", "score"]
 
 
 def findings_of(scan: Scan) -> pd.DataFrame:
@@ -46,8 +47,10 @@ def findings_of(scan: Scan) -> pd.DataFrame:
                 number,
                 summary,
                 one.sets,
+                one.subject,
+                one.score,
             )
-    table = pd.DataFrame([rows[one] for one in found], columns=COLUMNS)
+    table = pd.DataFrame([rows[one] for one in found], columns=COLUMNS + PRIVATE_COLUMNS)
     return table.astype({"is_check": bool, "pval": float, "pval_adj": float, "event": int})
 
 

@@ -48,7 +48,7 @@ def lacking_for_wiring(scan: Scan) -> list[str]:
             places = [split] * (split != ALL_CELLS) + [group] * (plan["group"].nunique() > 1)
             text = (
                 f"{f'In {listed(places)}, a' if places else 'A'} test of one typical set would probably have shown "
-                f"its genes rising and falling together by {typical['size']:.0%} more{across}."
+                f"a shared fluctuation of {typical['size']:.0%} more among its genes{across}."
             )
             if typical["size"] > SET_CHANGE:
                 needed = {name: typical[name] for name in RESOURCES}

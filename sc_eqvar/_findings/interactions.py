@@ -4,18 +4,17 @@ import numpy as np
 
 from .._data.obs.cells import Crossing
 from .._store.records import Scan
-from .finding import LEVEL, STATE, Finding
+from .evidence import donor_values
+from .finding import Finding
+from .of_states import ALL_STATES
 
 
 def reword(finding: Finding, crossing: Crossing, scan: Scan) -> None:
     """The sizes are the groups' means over their donors, so they are not adjusted for covariates."""
-    donors, column = {LEVEL: (scan.level_donors, "name"), STATE: (scan.state_donors, "state")}.get(
-        finding.kind, (scan.donor_scores, "gene_set")
-    )
-    own = donors[(donors[["split", "group", column]].astype(object) == [*finding.place, finding.name]).all(axis=1)]
-    if own.empty:  # it is of all states
+    if finding.name == ALL_STATES:
         return
-    means = own.groupby("condition", observed=True)[finding.score].mean().reindex(crossing.groups).to_numpy()
+    donors = donor_values(scan, finding.kind, *finding.place, finding.name, finding.score)
+    means = donors.groupby("condition", observed=True)["value"].mean().reindex(crossing.groups).to_numpy(float)
     effect = f"the effect of {crossing.condition} against {crossing.reference} on {finding.subject}"
     finding.claim = f"{effect} differs between {crossing.level} and {crossing.first_level}"
     if finding.score in ("level", "spread"):

@@ -53,13 +53,10 @@ def state_findings(scan: Scan, levels: list[LevelChange], wirings: list[Finding]
 def _of_event(event: list[State], rows: list[dict[str, Any]], levels: list[LevelChange], fdr: float) -> Finding:
     """Its states changed in the same cells, and account for the coupling of the scan's `rows`."""
     state = _naming(event, fdr, bool(rows))
-    if (
-        _is_diluted(state)
-        and state["label_kind"] == CELL_TYPE
-        and all(one.finding.name != state["label"] for one in levels)
-    ):
-        state |= {"label_kind": GENES}  # that type's other markers did not move with these, so the condition moved them
-    finding = _of_mean(state) if _is_diluted(state) else _of_spread(state, fdr)
+    is_diluted = _is_diluted(state)
+    if is_diluted and state["label_kind"] == CELL_TYPE and not any(_brings(one, state) for one in levels):
+        state |= {"label_kind": GENES}  # no type's other markers moved with these, so the condition moved them
+    finding = _of_mean(state) if is_diluted else _of_spread(state, fdr)
     foreign = [one for one in levels if one.basis == OF_MARKERS and finding.rests_on(one.finding.genes)]
     if foreign and not finding.is_check:
         finding.is_check = True
@@ -72,6 +69,13 @@ def _of_event(event: list[State], rows: list[dict[str, Any]], levels: list[Level
     if rows:
         finding.details.append(f"It accounts for the changed coupling of {listed(list(map(readable, finding.sets)))}.")
     return finding
+
+
+def _brings(level: LevelChange, state: State) -> bool:
+    """Whether another type's RNA holds the state's genes. Related types share markers, so the names may differ."""
+    shares_genes = bool(level.finding.genes.intersection(genes_in(state["top_genes"])))
+    is_alike = shares_genes and level.change * state["mean_change"] > 0
+    return level.basis == OF_MARKERS and (level.finding.name == state["label"] or is_alike)
 
 
 def _naming(event: list[State], fdr: float, explains_a_call: bool) -> State:
@@ -115,7 +119,7 @@ def _of_spread(state: State, fdr: float) -> Finding:
     is_wider = state["spread_ratio"] > 1
     claim = f"cells vary {'more' if is_wider else 'less'}"
     if _is_opposite(state):
-        claim += f", for their {'lower' if is_wider else 'higher'} mean,"
+        claim += ", relative to their mean,"
     claim += f" in a state of {_subject(state)} {state['against']}"
     spread = interval(state["spread_low"], state["spread_high"])
     size = f"{times(state['spread_ratio'])} times as wide a spread (95% interval {spread})"

@@ -78,7 +78,7 @@ def conditions_of(params: Mapping[str, Any], row: Mapping[str, Any] | pd.Series)
 
 
 def shared_fluctuation(row: Mapping[str, Any] | pd.Series) -> str:
-    """The size of the change in how far a set's genes rise and fall together."""
+    """The size of a change in the fluctuation that all of a set's genes share."""
     effect, low, high = (row[f"together_{part}"] for part in ("effect", "low", "high"))
     low, high = (low, high) if effect > 0 else (-high, -low)
     return (

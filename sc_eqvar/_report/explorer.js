@@ -1,38 +1,7 @@
 // The interactive network. `explorer.py` chooses its marks and writes its sentences.
-"use strict";
-
-function drawDonors(panel, donors, colors) {
-  if (!donors.length) return;
-  const names = [...new Set(donors.map((one) => one.donor))];
-  const conditions = [...new Set(donors.map((one) => one.condition))];
-  const traits = donors.map((one) => one.trait);
-  const [first, last] = [Math.min(...traits), Math.max(...traits)];
-  const top = Math.max(0, ...donors.map((one) => one.weight + 1.96 * one.error));
-  const bottom = Math.min(0, ...donors.map((one) => one.weight - 1.96 * one.error));
-  const y = (weight) => 10 + (130 * (top - weight)) / (top - bottom);
-  const x = (one) =>
-    one.trait !== null
-      ? 50 + (230 * (one.trait - first)) / (last - first)
-      : 50 + 130 * conditions.indexOf(one.condition) + (100 * (names.indexOf(one.donor) + 0.5)) / names.length;
-  const chart = add(panel, "svg", { viewBox: "0 0 300 165", class: "donors", role: "img", "aria-label": "Each donor's slope" });
-  add(chart, "line", { x1: 40, x2: 295, y1: y(0), y2: y(0), stroke: "#999" });
-  for (const tick of [top, 0, bottom].filter((one) => one === 0 || Math.abs(y(one) - y(0)) > 10)) add(chart, "text", { x: 36, y: y(tick) + 3, "text-anchor": "end" }, tick.toFixed(2));
-  const labels = traits[0] !== null ? [first, last] : conditions;
-  labels.forEach((name, k) => add(chart, "text", { x: traits[0] !== null ? 50 + 230 * k : 100 + 130 * k, y: 158, "text-anchor": "middle" }, name));
-  for (const name of names) {
-    const points = donors.filter((one) => one.donor === name).map((one) => [x(one), y(one.weight)]);
-    add(chart, "polyline", { points: points.join(" "), stroke: "#ccc", fill: "none" });
-  }
-  for (const one of donors) {
-    const color = colors.get(one.condition) || "#0072B2";
-    add(chart, "line", { x1: x(one), x2: x(one), y1: y(one.weight - 1.96 * one.error), y2: y(one.weight + 1.96 * one.error), stroke: color });
-    add(add(chart, "circle", { cx: x(one), cy: y(one.weight), r: 3, fill: color }), "title", {}, `${one.donor}: ${one.weight}`);
-  }
-  add(panel, "p", { class: "quiet" }, "Each donor's slope as tested, with its 95% interval.");
-}
 
 function makeExplorer(box) {
-  const data = JSON.parse(box.querySelector("script").textContent);
+  const data = dataOf(box);
   const controls = add(box, "div", { class: "controls" });
   const view = add(add(controls, "label", {}, "Show "), "select");
   data.views.forEach((one, k) => add(view, "option", { value: k }, one.name));
@@ -48,7 +17,7 @@ function makeExplorer(box) {
   const picture = add(add(both, "div", { class: "picture" }), "svg", { viewBox: `0 0 ${data.size.join(" ")}` });
   picture.style.minWidth = `${data.size[0]}px`;
   const panel = add(both, "div", { class: "evidence", "aria-live": "polite" });
-  addDownload(controls, "SVG", "network.svg", "image/svg+xml", () => new XMLSerializer().serializeToString(picture));
+  addDrawingDownload(controls, "network", picture);
   const labels = new Map(data.genes.map((gene) => [gene.name, gene.label]));
   let chosen = {}; // a `pair` by its number, or a `gene`
 
@@ -80,7 +49,7 @@ function makeExplorer(box) {
     for (const test of pair.tests) {
       add(add(panel, "p"), "strong", {}, test.title);
       add(panel, "p", {}, test.text);
-      drawDonors(panel, test.donors, new Map(data.colors));
+      drawDonors(panel, test.donors, new Map(data.colors), "Each donor's slope as tested, with its 95% interval.");
     }
   }
 
@@ -93,7 +62,6 @@ function makeExplorer(box) {
     }
   }
 
-  // Styles are attributes, so that the picture stands alone as a file.
   function drawLine(parent, points, mark) {
     const line = (style) => add(parent, "polyline", { points, fill: "none", ...style });
     if (mark.isHalo) line({ stroke: mark.color, "stroke-width": mark.width, opacity: 0.5 });

@@ -168,10 +168,10 @@ def _add_tests(adata: AnnData, key: str, pairs: Collection[Pair], evidence: dict
         return table[np.array([frozenset(ends) in pairs for ends in table[["source", "target"]].to_numpy()], bool)]
 
     donors, of_donors = of_pairs(get.donor_weights(adata, key=key)).head(MAX_DONOR_ROWS), defaultdict(list)
-    for row in donors.dropna(subset=["weight", "error"]).itertuples():
+    for row in donors.rename(columns={"weight": "value"}).dropna(subset=["value", "error"]).itertuples():
         numbers = {
             name: None if np.isnan(value := getattr(row, name)) else float(f"{value:.3g}")
-            for name in ("trait", "weight", "error")
+            for name in ("trait", "value", "error")
         }
         of_donors[row.group, row.source, row.target].append({"donor": row.donor, "condition": row.condition} | numbers)
     for test in of_pairs(get.differential_edges(adata, key=key)).itertuples():

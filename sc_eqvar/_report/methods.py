@@ -1,17 +1,27 @@
 """A methods paragraph, from the settings that were stored."""
 
 from collections.abc import Mapping
+from importlib.resources import files
 from typing import Any
+
+import pandas as pd
 
 from .._arguments.built_in_sets import CREDIT
 from .._data.genes.names import BY_ORTHOLOGUE, BY_TABLE
 from .._data.genes.table import TABLE_CREDIT
 from .._data.obs.depth import UNKNOWN
+from .._messages import listed
+from .._replication.table import LINK
+from .._scan.table import OK
 from .._store.earlier.results import has_present_tests
-from .._store.records import Differences, Networks, Scan
+from .._store.records import Differences, Networks, Replication, Scan
+from .design import design_sentences
 
-PAPER = "Chang, Cai and Zhou, Order-based Structure Learning without Score Equivalence"
-SAMPLERS = {"eqvar": "equal-variance order MCMC", "minimal_imap": "minimal I-MAP MCMC"}
+PAPER = "Chang, Cai and Zhou 2024"
+SAMPLERS = {
+    "eqvar": f"equal-variance order MCMC ({PAPER})",
+    "minimal_imap": "minimal I-MAP MCMC (Agrawal, Uhler and Broderick 2018)",
+}
 ASSOCIATION = (
     "Links are associations between genes across cells, given the other genes in the network. They can come "
     "from regulation, or from cell states, subtypes and genes that were left out."
@@ -19,11 +29,13 @@ ASSOCIATION = (
 STATES = (
     "Cell states were the rotated principal components of each cell type's most detected genes, with signatures of "
     "stress, the cell cycle and other cell types. Wiring was tested in the same way as the whole network, after those "
-    "states, measured without the set's own genes, were regressed out and balanced between groups by overlap weights. "
-    "That p-value was combined, by the Cauchy method, with one for the mean covariance of all the set's genes, "
-    "rare ones too, which stood alone where the network was not tested."
+    "states, measured without the set's own genes, were regressed out and balanced between groups by overlap weights "
+    "(Li, Morgan and Zaslavsky 2018). That p-value was combined, by the Cauchy method, with one for the mean "
+    "covariance of all the set's genes, rare ones too{}."
 )
-WHOSE = "Of these methods, {} those of the paper. The others are sc_eqvar's own."
+RESPONSE = ", and with one for the slopes of its genes on the states"
+STATE_TESTS = "Each state's variance and mean in each unit were compared by the same linear model."
+WHOSE = "Of these methods, {} those of Chang, Cai and Zhou. The others are sc_eqvar's own."
 BEYOND_STATES = (
     "Genes were also regressed on {} cell states, which were rotated principal components of the most detected genes, "
     "measured without the network's own."
@@ -37,8 +49,18 @@ CONFIRMATION = (
     "(sandwich variance between cells; White 1980)."
 )
 LEVELS = (
-    "A set's level was tested by the same linear model, on the summed counts of all its genes relative to those of all "
-    "other genes."
+    "A set's level was the sum of its genes' total counts in each unit, each divided by its mean over the units plus "
+    "10, relative to the same sum of all other genes. Its logarithm was tested by the same linear model, with the "
+    "variance between genes added."
+)
+SIGNED = "Genes of negative weight counted against the others."
+DISTINCT_LEVELS = (
+    "Sets were tested again without the genes of stronger changes of level, and without those that another cell type's "
+    "RNA explained."
+)
+FINDINGS = (
+    "Calls that rested on the same genes or cells made one finding, and the findings of all kinds were "
+    "adjusted together, at a false discovery rate of {:g} (after Katsevich, Sabatti and Bogomolov 2023)."
 )
 
 
@@ -50,7 +72,7 @@ def networks_methods(networks: Networks, differences: Differences | None) -> str
         sentences.append(_cells_kept(params, is_shared=len(networks.groups) > 1))
     target = f" to {steps['target_sum']:,.0f} a cell" if steps.get("target_sum") else ""
     is_latent = params["method"] == "latent"
-    lengths = " and ".join(f"{n:,}" for n in runs["n_iter"])
+    lengths = " and ".join(f"{n:,}" for n in runs["n_iter"][: 1 if networks.is_joint else None])
     sentences += [
         f"{len(networks.genes)} genes were used, in {runs['n_cells'].sum():,} cells.",
         f"Each was detected in at least {params['min_detection']:.0%} of the cells of "
@@ -60,7 +82,7 @@ def networks_methods(networks: Networks, differences: Differences | None) -> str
         else f"The {steps['values']} were {steps['transform'].replace(' by depth', target)}, then "
         f"{_adjustment(params, has_depth)}. {'One' if networks.is_joint else 'For each group, a'} posterior over "
         "directed acyclic graphs was sampled by "
-        f"{SAMPLERS[params['method']]} ({PAPER}), with {_model(params)} and '{params['proposal']}' moves.",
+        f"{SAMPLERS[params['method']]}, with {_model(params)} and '{params['proposal']}' moves.",
         JOINT_FIT * networks.is_joint,
         BEYOND_STATES.format(networks.states["state"].nunique()) * bool(len(networks.states)),
         f"There were {params['n_chains']} chains of {lengths} steps (seed {params['rng']}).",
@@ -74,11 +96,12 @@ def networks_methods(networks: Networks, differences: Differences | None) -> str
         is_other_release = differences.package_version != networks.package_version
         sentences += [
             f"Differences were tested with sc_eqvar {differences.package_version}." * is_other_release,
+            design_sentences(differences.comparisons, tested),
             _counts(tested),
             "The tests used the cells outside the shared range of depth too." * _returns_cells(params, thinned),
             _test(differences, thinned, is_latent=is_latent and not thinned),
             _whole(differences, params.get("covariates")),
-            STATES * ("beyond_states" in differences.comparisons),
+            _wiring(differences.comparisons) * ("beyond_states" in differences.comparisons),
         ]
     sentences.append(WHOSE.format(_of_the_paper(params)))
     return " ".join(filter(None, sentences)) + _gene_sources(networks)
@@ -93,15 +116,22 @@ def scan_methods(scan: Scan) -> str:
         f"{scan.package_version} (seed {params['rng']}).",
         f"The scan was begun, and its first results computed, with release {params.get('begun_by')}."
         * bool(params.get("begun_by")),
+        f"Each test asked whether that difference depends on '{params.get('interaction')}'."
+        * bool(params.get("interaction")),
+        design_sentences(table[table["status"] == OK], params),
         _counts(params),
         _cells_kept(params, is_shared=not thinned and not params.get("trait")),
         f"A set's network was tested where {params['min_genes']} to {params['max_genes']} of its genes were detected "
         f"in at least {params['min_detection']:.0%} of the cells of every group.",
         f"Expression was {_adjustment(params, True)}.",
         _whole(scan, params.get("covariates")),
-        STATES * bool(table["beyond_states"].any()),
+        _wiring(table) * bool(table["beyond_states"].any()),
+        STATE_TESTS * bool(len(scan.states)),
         LEVELS * bool(table["pval_level"].notna().any()),
-        "The p-values of each test were adjusted across the scan by Benjamini and Hochberg's method.",
+        SIGNED * bool((scan.members["sign"] < 0).any()),
+        "The p-values of each test were adjusted across the scan (Benjamini and Hochberg 1995).",
+        DISTINCT_LEVELS * (scan.format_version >= 4 and bool(table["pval_level"].notna().any())),
+        FINDINGS.format(params["fdr"]),
     ]
     if params["pair_tests"] != "none":
         sentences.append(
@@ -111,6 +141,33 @@ def scan_methods(scan: Scan) -> str:
     else:
         sentences.append("These tests are sc_eqvar's own.")
     return " ".join(filter(None, sentences)) + _gene_sources(scan)
+
+
+def replication_methods(replication: Replication) -> str:
+    params = replication.params
+    units = "donors" if params.get("sample_key") else "cells"
+    of_links = (
+        "A link's slope was taken given its target's parents, within that cohort's own groups, donors and states."
+    )
+    of_findings = (
+        f"Levels and wiring were tested on the same genes, between {units}, and states were scored with the weights "
+        "from the first cohort."
+    )
+    return (
+        f"Only what was found was tested in the second cohort, with sc_eqvar {replication.package_version}. "
+        f"{of_links if (replication.table['kind'] == LINK).any() else of_findings} The tests were one-sided, and "
+        f"adjusted among themselves at a false discovery rate of {params['fdr']:g} (Benjamini and Hochberg 1995)."
+    )
+
+
+def references(text: str) -> list[str]:
+    """The works that it cites, in full."""
+    lines = (files(__package__) / "references.tsv").read_text(encoding="utf-8").splitlines()
+    return [full for short, full in (line.split("\t") for line in lines) if short in text]
+
+
+def _wiring(table: pd.DataFrame) -> str:
+    return STATES.format(RESPONSE * bool("pval_response" in table and table["pval_response"].notna().any()))
 
 
 def _of_the_paper(params: Mapping[str, Any]) -> str:
@@ -152,15 +209,16 @@ def _gene_sources(result: Networks | Scan) -> str:
 
 def _whole(result: Differences | Scan, covariates: list[str] | None) -> str:
     if result.params["test"] == "edges":
-        return "A whole network's p-value combined those of its pairs by Simes' method."
+        return "A whole network's p-value combined those of its pairs by the method of Simes (Simes 1986)."
     units = "donors" if result.params.get("sample_key") else "random blocks of cells"
     if covariates and result.params.get("sample_key"):
         names = ", ".join(covariates)
         is_earlier = not has_present_tests(result.format_version)
         units += f", with those of {names} that are constant within them" if is_earlier else f", adjusted for {names}"
     return (
-        f"A whole network was tested by a linear model of its genes' covariances between {units}, combining a "
-        "rotation test, a t test of overall coupling and moderated t tests of single pairs by the Cauchy method."
+        f"A whole network was tested by a linear model of its genes' covariances between {units}, with sandwich "
+        "variances (MacKinnon and White 1985; Bell and McCaffrey 2002). A rotation test, a t test of overall coupling "
+        "and moderated t tests of single pairs (Smyth 2004) were combined by the Cauchy method (Liu and Xie 2020)."
     )
 
 
@@ -171,7 +229,7 @@ def _latent_model(networks: Networks) -> str:
         f"{'Counts were modelled as Poisson-lognormal. Latent expression' if has_counts else 'Log expression'}, "
         f"{_adjustment(networks.params, networks.preprocessing['depth'] != UNKNOWN)}, followed a linear "
         f"directed acyclic graph with lognormal error variances and {programs} hidden programs, which extends the "
-        f"model of {PAPER}. "
+        f"equal-variance model ({PAPER}). "
         f"Its posterior, with the likelihood to the power {powers}, was sampled by Metropolis-Hastings."
     )
 
@@ -180,7 +238,7 @@ def _adjustment(params: Mapping[str, Any], has_depth: bool) -> str:
     terms = ["log depth"] * (params["regress_depth"] and has_depth)
     if covariates := params.get("covariates"):
         terms.append(f"those of {', '.join(covariates)} that vary between a donor's cells")
-    unit = f"group and '{params['sample_key']}'" if params.get("sample_key") else "group"
+    unit = listed(["group", *(f"'{params[name]}'" for name in ("sample_key", "library_key") if params.get(name))])
     return f"centred within {unit}" + (f" and regressed on {', '.join(terms)}" if terms else "")
 
 
@@ -199,5 +257,6 @@ def _test(result: Differences | Scan, thinned: bool, *, is_latent: bool = False)
     return (
         f"Each gene pair's weight was compared {compared} {matching}, given the parents in networks learned "
         f"from the pooled cells, with jackknife variances over {'donors' if params.get('sample_key') else 'cells'} "
-        f"and a false discovery rate of {params['fdr']:g} (weighted Benjamini-Hochberg)."
+        f"and a false discovery rate of {params['fdr']:g} (weighted Benjamini-Hochberg; Genovese, Roeder and Wasserman "
+        "2006)."
     )

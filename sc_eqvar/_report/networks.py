@@ -1,6 +1,7 @@
 """The parts of a report on one result of `tl.eqvar_dag`."""
 
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -16,8 +17,7 @@ from .page import Page
 
 VERDICT_KEY = (
     "A link is in both groups if each group's own cells confirm it, and differs if the test of pairs calls it. An "
-    "undecided "
-    "link is no evidence of a difference."
+    "undecided link is no evidence of a difference."
 )
 LINK_TABLE = [
     "group",
@@ -29,8 +29,9 @@ LINK_TABLE = [
     "pval_adj",
     "is_direct",
     "module",
+    "is_known",
+    "is_neighbour",
 ]
-LINK_TABLE += ["is_known", "is_neighbour"]
 CHANGED_PAIRS = (
     "Only what differs significantly. A weaker link is still there, and a lost one cannot be told from none. A change "
     "in one link can also show in the links next to it."
@@ -63,12 +64,10 @@ def add_networks(
         groups = load(adata, key, Networks).groups
         plot = pl.shared_edges if len(groups) > 1 else pl.network
         caption = "The links beyond cell states, and the strongest of those states with their genes."
-        page.figure(plot(adata, states=True, max_edges=30, key=key, show=False), "states", caption)
+        page.figure(partial(plot, adata, states=True, max_edges=30, key=key), "states", caption)
     if len(programs := get.programs(adata, key=key)):
         page.save(programs, "programs")
-        page.figure(
-            pl.programs(adata, key=key, show=False), "programs", "Genes that move together, as in a cell state."
-        )
+        page.figure(partial(pl.programs, adata, key=key), "programs", "Genes that move together, as in a cell state.")
     if not brief:
         _figures(page, adata, key, known)
         _kept_and_dropped(page, adata, key)
@@ -83,7 +82,7 @@ def _links(page: Page, adata: AnnData, key: str, known: Any) -> None:
         shown = [
             name for name in LINK_TABLE if links[name].notna().any() and (name != "group" or links[name].nunique() > 1)
         ]
-        page.table(links[shown])
+        page.table(links[shown], "links", marked=pd.DataFrame({"pval_adj": links["significant"]}))
     if len(modules):
         of_modules = modules.groupby("module", as_index=False).agg(
             genes=("gene", ", ".join), links=("module_links", "first")
@@ -91,7 +90,8 @@ def _links(page: Page, adata: AnnData, key: str, known: Any) -> None:
         page.table(
             of_modules.merge(modules.filter(regex="^module$|^share").drop_duplicates("module")).dropna(
                 axis=1, how="all"
-            )
+            ),
+            "modules",
         )
 
 
@@ -114,11 +114,11 @@ def _differences(page: Page, adata: AnnData, key: str, known: Any) -> None:
         if has_changes or summary["effect"].notna().iloc[k - 1]:
             caption = CHANGED_PAIRS if has_changes else "The coupling of the whole network."
             page.figure(
-                pl.differential_network(adata, name, key=key, show=False), f"differential_network{suffix}", caption
+                partial(pl.differential_network, adata, name, key=key), f"differential_network{suffix}", caption
             )
         if (genes["pval_adj"][genes["group"] == name] <= 0.05).any():
             page.figure(
-                pl.differential_genes(adata, name, key=key, show=False),
+                partial(pl.differential_genes, adata, name, key=key),
                 f"differential_genes{suffix}",
                 "The genes that carry the difference.",
             )
@@ -128,14 +128,16 @@ def _differences(page: Page, adata: AnnData, key: str, known: Any) -> None:
             )
             continue
         page.figure(
-            pl.differential_edges(adata, name, key=key, show=False),
+            partial(pl.differential_edges, adata, name, key=key),
             f"differential_edges{suffix}",
             "Each pair's weight in both groups.",
         )
-        first = pl.edge(adata, calls["source"].iloc[0], calls["target"].iloc[0], group=name, key=key, show=False)
+        first = partial(pl.edge, adata, calls["source"].iloc[0], calls["target"].iloc[0], group=name, key=key)
         page.figure(first, f"edge{suffix}", "The evidence for the first of those pairs.")
-        page.table(calls.drop(columns=["reference", "group", "pval", "significant", "in_pooled_network"]))
-    page.table(programs)
+        page.table(
+            calls.drop(columns=["reference", "group", "pval", "significant", "in_pooled_network"]), "differential_edges"
+        )
+    page.table(programs, "differential_programs")
 
 
 def _figures(page: Page, adata: AnnData, key: str, known: Any) -> None:
@@ -149,18 +151,16 @@ def _figures(page: Page, adata: AnnData, key: str, known: Any) -> None:
     for k, name in enumerate(groups[1:], 1):
         shown, caption = n_links[[groups[0], name]].any(), VERDICT_KEY
         page.figure(
-            pl.shared_edges(adata, name, key=key, show=False), f"shared_edges{_suffix(groups, k)}", caption, shown=shown
+            partial(pl.shared_edges, adata, name, key=key), f"shared_edges{_suffix(groups, k)}", caption, shown=shown
         )
         counted_as = "links that each group confirms" if load(adata, key, Networks).is_joint else "edges of each group"
         caption = f"The {counted_as}, and those they share, as the required probability rises."
         page.figure(
-            pl.cutoff_curve(adata, name, key=key, show=False), f"cutoff_curve{_suffix(groups, k)}", caption, shown=shown
+            partial(pl.cutoff_curve, adata, name, key=key), f"cutoff_curve{_suffix(groups, k)}", caption, shown=shown
         )
     for k, name in enumerate(groups):
         stem = f"network_{file_label(k, name)}"
-        page.figure(
-            pl.network(adata, name, key=key, show=False), stem, f"The network of {name}.", shown=n_links[name] > 0
-        )
+        page.figure(partial(pl.network, adata, name, key=key), stem, f"The network of {name}.", shown=n_links[name] > 0)
         page.save(get.graph(adata, name, key=key, directed=False, known=known), stem)
 
 
@@ -169,20 +169,23 @@ def _kept_and_dropped(page: Page, adata: AnnData, key: str) -> None:
     cells, genes = get.cells(adata, key=key), get.genes(adata, key=key)
     page.save(cells, "cells")
     page.save(genes, "genes")
-    page.table(cells.groupby(["group", "status"], observed=True, dropna=False).size().reset_index(name="cells"))
+    page.table(
+        cells.groupby(["group", "status"], observed=True, dropna=False).size().reset_index(name="cells"), "cells"
+    )
     caption = "Each group's depths, before and after the filter."
-    page.figure(pl.depth(adata, key=key, show=False), "depth", caption, shown=cells["depth"].notna().any())
+    page.figure(partial(pl.depth, adata, key=key), "depth", caption, shown=cells["depth"].notna().any())
     by_status = genes.groupby("status", observed=True)["gene"]
     names = by_status.agg(lambda own: ", ".join(own[: 100 if len(own) < 500 else 10]) + ", …" * (len(own) > 100))
-    page.table(pd.DataFrame({"genes": by_status.size(), "names": names}).reset_index())
+    page.table(pd.DataFrame({"genes": by_status.size(), "names": names}).reset_index(), "genes")
 
 
 def _convergence(page: Page, adata: AnnData, key: str) -> None:
     page.heading("Convergence")
     runs = get.diagnostics(adata, key=key)
     page.table(
-        runs.reset_index()[["group", "converged", "max_rhat", "max_error", "n_iter", "variance_spread", "noise_share"]]
+        runs.reset_index()[["group", "converged", "max_rhat", "max_error", "n_iter", "variance_spread", "noise_share"]],
+        "diagnostics",
     )
     page.save(runs, "diagnostics")
     caption = "Chains that agree overlap after the shaded burn-in, and their points lie near the diagonal."
-    page.figure(pl.traces(adata, key=key, show=False), "traces", caption, shown=runs["n_links"].any())
+    page.figure(partial(pl.traces, adata, key=key), "traces", caption, shown=runs["n_links"].any())

@@ -1,5 +1,7 @@
 """The part of a report on a second cohort."""
 
+from functools import partial
+
 from anndata import AnnData
 
 from .. import get, pl
@@ -25,6 +27,8 @@ def add_replication(page: Page, adata: AnnData, key: str, name: str) -> None:
     page.items(replication_findings(adata, key), "findings")
     page.save(table := get.replication(adata, key=key), name)
     if len(table):
-        page.figure(pl.replication(adata, key=key, show=False), name, CAPTION)
+        page.figure(partial(pl.replication, adata, key=key), name, CAPTION)
         shown = table.assign(name=table["name"].map(readable)).drop(columns=["source", "target", "pval"])
-        page.table(shown[[column for column in shown if shown[column].nunique() > 1 or column in ("name", "status")]])
+        page.table(
+            shown[[column for column in shown if shown[column].nunique() > 1 or column in ("name", "status")]], name
+        )

@@ -10,7 +10,7 @@ function add(parent, tag, attributes = {}, text = null) {
   return parent.appendChild(node);
 }
 
-// `content` is called on a click, and gives the file's text.
+// `content` is called on a click, and gives the file's text or bytes.
 function addDownload(parent, label, name, type, content) {
   add(parent, "button", { class: "download" }, `Download ${label}`).addEventListener("click", async () => {
     const link = document.createElement("a");
@@ -21,39 +21,39 @@ function addDownload(parent, label, name, type, content) {
   });
 }
 
-function makeSortable(box) {
-  const body = box.querySelector("tbody");
-  const rows = [...body.rows];
-  const headers = [...box.querySelectorAll("th")];
-  headers.forEach((header, column) => {
-    const title = header.textContent;
-    header.replaceChildren();
-    add(header, "button", {}, title).addEventListener("click", () => {
-      const sign = header.getAttribute("aria-sort") === "ascending" ? -1 : 1;
-      headers.forEach((other) => other.removeAttribute("aria-sort"));
-      header.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-      const text = (row) => row.cells[column].textContent;
-      const number = (row) => Number(text(row).replaceAll(",", "").replace("inf", "Infinity"));
-      const order = header.classList.contains("text")
-        ? (one, other) => text(one).localeCompare(text(other), undefined, { numeric: true })
-        : (one, other) => number(one) - number(other) || 0;
-      rows.sort((one, other) => !text(one) - !text(other) || sign * order(one, other));
-      body.append(...rows);
-    });
-  });
-  if (rows.length < 6) return;
-  const search = add(box, "input", { type: "search", placeholder: "Search this table", "aria-label": "Search this table" });
-  box.prepend(search);
-  search.addEventListener("input", () => {
-    for (const row of rows) row.hidden = !row.textContent.toLowerCase().includes(search.value.toLowerCase());
-  });
+const dataOf = (box) => JSON.parse(box.querySelector("script").textContent);
+
+// A drawing's styles are attributes, so that it stands alone as a file.
+function addDrawingDownload(parent, name, drawing) {
+  addDownload(parent, "SVG", `${name}.svg`, "image/svg+xml", () => new XMLSerializer().serializeToString(drawing));
 }
 
-document.querySelectorAll(".table").forEach(makeSortable);
-// In a notebook's frame, following the link itself would load the notebook there.
-for (const link of document.querySelectorAll("a[href^='#']")) {
-  link.addEventListener("click", (event) => {
-    event.preventDefault();
-    document.querySelector(link.getAttribute("href")).scrollIntoView();
-  });
+for (const image of document.querySelectorAll("figure img")) {
+  const bytes = () => Uint8Array.from(atob(image.src.split(",")[1]), (character) => character.charCodeAt(0));
+  addDownload(image.parentElement, "SVG", `${image.dataset.name}.svg`, "image/svg+xml", bytes);
 }
+
+function showTarget() {
+  const target = document.getElementById(location.hash.slice(1));
+  if (!target) return;
+  if (target.tagName === "DETAILS") target.open = true;
+  const focused = target.querySelector("summary") ?? Object.assign(target, { tabIndex: -1 });
+  focused.focus({ preventScroll: true });
+}
+
+// In a notebook's frame, following the link itself would load the notebook there.
+document.addEventListener("click", (event) => {
+  const link = event.target.closest("a[href^='#']");
+  if (!link) return;
+  event.preventDefault();
+  location.hash = link.getAttribute("href");
+  showTarget();
+});
+showTarget();
+
+let unfolded = [];
+addEventListener("beforeprint", () => {
+  unfolded = [...document.querySelectorAll("details:not([open])")];
+  for (const fold of unfolded) fold.open = true;
+});
+addEventListener("afterprint", () => unfolded.forEach((fold) => (fold.open = false)));

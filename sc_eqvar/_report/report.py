@@ -13,7 +13,7 @@ from .._findings.phrases import in_type
 from .._store.records import Networks, Replication, Scan
 from .._store.uns import has, load, load_differences
 from . import findings
-from .methods import ASSOCIATION, networks_methods, scan_methods
+from .methods import ASSOCIATION, networks_methods, references, replication_methods, scan_methods
 from .networks import add_networks
 from .page import Page
 from .replication import add_replication, replication_findings
@@ -66,7 +66,7 @@ def report_html(
     page.items([text for key in replicated for text in replication_findings(adata, key)], "findings")
     if planted is not None:
         page.heading("Planted and found")
-        page.table(planted)
+        page.table(planted, "planted")
     if scans:
         page.heading("Checks on the data")
     for report in reports:
@@ -95,10 +95,15 @@ def report_html(
             page, adata, key, "replication" if len(replicated) == 1 else f"replication_{list(keys).index(key)}"
         )
     page.heading("Methods")
-    for key in scans:
-        page.text(scan_methods(load(adata, key, Scan)))
-    for key, own in networks.items():
-        page.text(f"{titles[key]}: " * is_brief + networks_methods(own, load_differences(adata, key)))
+    paragraphs = [scan_methods(load(adata, key, Scan)) for key in scans]
+    paragraphs += [
+        f"{titles[key]}: " * is_brief + networks_methods(own, load_differences(adata, key))
+        for key, own in networks.items()
+    ]
+    paragraphs += [replication_methods(load(adata, key, Replication)) for key in replicated]
+    for paragraph in paragraphs:
+        page.text(paragraph, "methods")
+    page.items(references(" ".join(paragraphs)), "references")
     page.heading("Log")
     page.items(said("decision"), "quiet")
     return page.html(_heading(adata, scans, list(networks.values())), list(subject))

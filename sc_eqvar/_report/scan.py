@@ -1,24 +1,29 @@
 """The parts of a report on a scan."""
 
-import numpy as np
+import json
+from functools import partial
+
 import pandas as pd
 from anndata import AnnData
+from matplotlib.colors import to_hex
 
 from .. import get, pl
-from .._arguments.set_names import readable
-from .._data.genes.spelling import symbol_of
-from .._findings.findings import findings_of
-from .._findings.headlines import NO_WIRING, lacking_for_wiring, leading
-from .._findings.phrases import coupling_ratio, in_type
+from .._findings.evidence import donor_values
+from .._findings.finding import LEVEL, STATE, WIRING
+from .._findings.findings import PRIVATE_COLUMNS, findings_of
+from .._findings.headlines import NO_WIRING, kinds_of, lacking_for_wiring, leading
+from .._findings.phrases import in_type
 from .._messages import counted
-from .._scan.table import OK, by_any_test
+from .._scan.table import OK
 from .._store.files import file_label
 from .._store.records import Scan
 from .._store.uns import load
+from ..pl._style import Look
 from . import findings
 from .page import Item, Page
+from .ranking import add_ranking
 
-N_FINDINGS, N_CHECKS, N_RANKED_GENES = 5, 3, 3
+N_FINDINGS, N_CHECKS = 5, 3
 KINDS = (
     "Level is how much a set's genes are expressed. A state is an axis along which many genes vary from cell to cell. "
     "Coupling is how tightly a set's genes vary together, and wiring is their coupling among cells of like state."
@@ -27,13 +32,39 @@ CAPTIONS = {
     "level": "Each point is one donor's sample, and lines join those of the same donor.",
     "state": "The state's genes, its cells, and each donor's sample. Lines join those of the same donor.",
 }
+# The evidence for a finding without donors.
+STATE_COLUMNS = [
+    "top_genes",
+    "spread_ratio",
+    "spread_low",
+    "spread_high",
+    "pval",
+    "mean_change",
+    "mean_low",
+    "mean_high",
+    "pval_mean",
+]
+SET_COLUMNS = {
+    LEVEL: ["gene_set", "level_genes", "level_change", "level_low", "level_high", "pval_level"],
+    WIRING: ["gene_set", "wiring_genes", "top_edges", "effect", "effect_low", "effect_high", "pval", "pval_wiring"],
+}
+SCORES = {
+    "level": "level, in log2 against the mean",
+    "coupling": "coupling, over the mean",
+    "wiring": "coupling among cells of like state, over the mean",
+    "together": "shared variance among cells of like state",
+    "response": "response to the cell states, over the mean",
+    "spread": "spread in the state",
+    "mean": "mean in the state, in standard deviations",
+}
 
 
 class ScanReport:
     def __init__(self, page: Page, adata: AnnData, key: str) -> None:
         self._page, self._adata, self._key = page, adata, key
-        self._scan, self._all = load(adata, key, Scan), get.findings(adata, key=key)
-        self._leading = leading(findings_of(self._scan), N_FINDINGS, N_CHECKS)
+        self._scan, self._look = load(adata, key, Scan), Look.of(adata, key, None, None, None)
+        self._all = findings_of(self._scan)
+        self._leading = leading(self._all, N_FINDINGS, N_CHECKS)
 
     def add_findings(self) -> None:
         page, scan, n_all = self._page, self._scan, self._all["event"][~self._all["is_check"]].nunique()
@@ -66,8 +97,33 @@ class ScanReport:
             self._page.heading(f"{kind}: {in_type(row['name'], row['split'])}", 3, self._anchor(number))
             self._page.text(f"{row['sentence']} The adjusted p-value is {row['pval_adj']:.1g}.")
             caption = CAPTIONS.get(row["kind"], CAPTIONS["level"]) * bool(self._scan.params.get("sample_key"))
-            figure = pl.finding(self._adata, row, key=self._key, show=False)
+            figure = partial(pl.finding, self._adata, row, key=self._key)
             self._page.figure(figure, f"finding_{number}", f"{caption} Brackets hold 95% intervals.".strip())
+        if len(self._all):
+            self._page.heading("All findings", 3, self._anchor("all"))
+            self._page.text("One for each cell type. Open one for its evidence.", "quiet")
+        for (number, row), kind in zip(self._all.iterrows(), kinds_of(self._all), strict=True):
+            with self._page.folded(row["headline"], self._anchor(f"row-{number}"), kind):
+                self._add_details(number, row)
+        self._page.download(self._all.drop(columns=PRIVATE_COLUMNS), "findings")
+
+    def _add_details(self, number: object, finding: pd.Series) -> None:
+        page, scan = self._page, self._scan
+        more = finding["sentence"].removeprefix(finding["headline"])
+        page.text(f"The p-value is {finding['pval']:.1g}, and {finding['pval_adj']:.1g} when adjusted.{more}")
+        if len(donors := donor_values(scan, *finding[["kind", "split", "group", "name", "score"]])):
+            points = json.loads(donors.to_json(orient="records", double_precision=4))
+            colors = [[name, to_hex(self._look.mark(name)["color"])] for name in self._look.groups]
+            page.donors({"donors": points, "colors": colors, "caption": f"Each sample's {SCORES[finding['score']]}."})
+        elif finding["kind"] == STATE:
+            state = scan.states.query(
+                "split == @finding.split and group == @finding.group and state == @finding['name']"
+            )
+            page.table(state[STATE_COLUMNS], f"finding_{number}")
+        else:
+            is_own = (scan.table["split"] == finding["split"]) & (scan.table["group"] == finding["group"])
+            rows = scan.table[is_own & scan.table["gene_set"].isin(finding["sets"])]
+            page.table(rows[SET_COLUMNS[finding["kind"]]].dropna(axis=1, how="all"), f"finding_{number}")
 
     def add_tables(self) -> None:
         page, adata, key, table = self._page, self._adata, self._key, self._scan.table
@@ -75,31 +131,35 @@ class ScanReport:
         page.heading("Ranking")
         for name in ("pathway_scan", "findings", "donor_scores", "cell_states"):
             page.save(getattr(get, name)(adata, key=key), name)
-        page.table(_ranking(table, self._scan.params["fdr"]), "ranking")
+        anchors = {
+            (name, row.split, row.group): self._anchor(f"row-{row.Index}")
+            for row in self._all[::-1].itertuples()  # the surest comes last, and stays
+            for name in row.sets
+        }
+        add_ranking(page, table, self._scan.params["fdr"], anchors)
         for k, name in enumerate(groups):
             stem = "pathway_scan" + (f"_{file_label(k, name)}" if len(groups) > 1 else "")
-            figure = pl.pathway_scan(adata, name, fdr=self._scan.params["fdr"], key=key, show=False)
+            figure = partial(pl.pathway_scan, adata, name, fdr=self._scan.params["fdr"], key=key)
             page.figure(figure, stem, "Coloured marks are significant across the scan.")
-        if len(self._all):
-            page.heading("All findings", 3, self._anchor("all"))
-            kinds = self._all["kind"].mask(self._all["is_check"], "check")
-            page.table(
-                pd.DataFrame({"kind": kinds, "adjusted_p": self._all["pval_adj"], "finding": self._all["sentence"]})
-            )
         if lacking := self._lacking():
             page.heading("What a larger study could show", 3, self._anchor("plan"))
             page.items(lacking)
         if len(self._scan.pilot):
             page.save(get.study_plan(adata, key=key), "study_plan")
-            caption = "A change is how far a set's genes rise and fall together in one group alone."
-            page.figure(pl.study_plan(adata, key=key, show=False), "study_plan", caption, shown=bool(lacking))
+            caption = "A change is a fluctuation that a set's genes share in one group alone."
+            page.figure(partial(pl.study_plan, adata, key=key), "study_plan", caption, shown=bool(lacking))
         page.heading("Cells and donors of the scan", 3)
         sizes = ["n_cells_reference", "n_cells_group"]
         sizes += ["n_donors_reference", "n_donors_group"] * bool(self._scan.params.get("sample_key"))
-        page.table(table[table["status"] == OK].groupby(["split", "group"], as_index=False)[sizes].first())
+        page.table(
+            table[table["status"] == OK].groupby(["split", "group"], as_index=False)[sizes].first(), "cells_and_donors"
+        )
         skipped = table[table["status"] != OK]
         causes = skipped["status"].str.replace(r"^(Too (few|many) genes).*", r"\1", regex=True)
-        page.table(skipped.groupby(["split", causes.rename("coupling_not_tested")]).size().reset_index(name="rows"))
+        page.table(
+            skipped.groupby(["split", causes.rename("coupling_not_tested")]).size().reset_index(name="rows"),
+            "not_tested",
+        )
 
     def _lacking(self) -> list[str]:
         return lacking_for_wiring(self._scan) or findings.ruled_out_in_scan(self._scan)
@@ -118,25 +178,3 @@ class ScanReport:
 
     def _anchor(self, part: object) -> str:
         return f"scan-{list(self._adata.uns).index(self._key)}-{part}"
-
-
-def _ranking(table: pd.DataFrame, fdr: float) -> pd.DataFrame:
-    """The rows that had any test, in few and narrow columns."""
-    table = by_any_test(table).dropna(subset=["pval", "pval_wiring", "pval_level"], how="all")
-    adjusted = table[["pval_wiring_adj", "pval_adj", "pval_level_adj"]].fillna(1).to_numpy(float)
-    of_tests = table[["wiring_genes", "top_genes", "level_genes"]].to_numpy(object)
-    genes = np.where(adjusted.min(axis=1) <= fdr, of_tests[np.arange(len(table)), adjusted.argmin(axis=1)], "")
-    states = table["state"].where(table["pval_adj"] <= fdr, "")
-    columns = {
-        "gene set": table["gene_set"].map(readable),
-        "cell type": table["split"] if table["split"].nunique() > 1 else np.nan,
-        "group": table["group"] if table["group"].nunique() > 1 else np.nan,
-        "level, times as high": 2 ** table["level_change"],
-        "level, adj. p": table["pval_level_adj"],
-        "coupling, times as tight": coupling_ratio(table["effect"]),
-        "coupling, adj. p": table["pval_adj"],
-        "wiring, adj. p": table["pval_wiring_adj"].where(table["beyond_states"]),
-        "state behind the coupling": states if (states != "").any() else np.nan,
-        "leading genes": [", ".join(map(symbol_of, names.split(", ")[:N_RANKED_GENES])) for names in genes],
-    }
-    return pd.DataFrame(columns).dropna(axis=1, how="all")

@@ -139,7 +139,7 @@ class Scanner:
                     rows[row["group"]][name] |= row
 
         def evaluate_rest() -> None:
-            """Rising and falling together needs no network, and checkpoints of format 3 do not hold it."""
+            """The shared fluctuation needs no network, and checkpoints of format 3 do not hold it."""
             for of_group, evaluations in zip(rows.values(), rounds.evaluate(rest), strict=True):
                 monitor.check_in(len(rest))
                 for one, (row, _) in zip(rest, evaluations, strict=True):

@@ -27,4 +27,5 @@ def replication(adata: AnnData, *, key: str | None = None) -> pd.DataFrame:
     ``reason``
         Why it is untestable, or what was different about its test.
     """
-    return load(adata, only_result(adata, key), Replication).table
+    table = load(adata, only_result(adata, key), Replication).table
+    return table.astype(dict.fromkeys(table.select_dtypes(exclude="number"), object))  # as it was before any saving

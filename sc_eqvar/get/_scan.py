@@ -4,7 +4,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._compare.evaluate import DONOR_COLUMNS, DONOR_SCORES
-from .._findings.findings import findings_of
+from .._findings.findings import PRIVATE_COLUMNS, findings_of
 from .._store.records import Differences, Networks, Scan
 from .._store.uns import SCAN_KEY, has, load
 
@@ -76,7 +76,7 @@ def findings(adata: AnnData, *, key: str = SCAN_KEY) -> pd.DataFrame:
         Whether it rests on technical genes or on another cell type's markers, and so says more about the data than
         about the biology.
     """
-    return findings_of(load(adata, key, Scan)).drop(columns="sets")
+    return findings_of(load(adata, key, Scan)).drop(columns=PRIVATE_COLUMNS)
 
 
 def donor_scores(adata: AnnData, *, key: str = SCAN_KEY) -> pd.DataFrame:

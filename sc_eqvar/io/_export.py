@@ -10,11 +10,11 @@ import networkx as nx
 import pandas as pd
 
 from .._store.files import atomically
+from .._store.spreadsheets import for_spreadsheets
 from ._text import PathLike
 
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 GRAPHML = "http://graphml.graphdrawing.org/xmlns"
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 def write_csv(table: pd.DataFrame, path: PathLike, *, overwrite: bool = False) -> None:
@@ -32,13 +32,8 @@ def write_csv(table: pd.DataFrame, path: PathLike, *, overwrite: bool = False) -
     overwrite
         Replace an existing file.
     """
-    table = table if table.index.name is None else table.reset_index(allow_duplicates=True)
-    columns = [
-        values if pd.api.types.is_numeric_dtype(values) else values.astype(object).map(_as_text)
-        for _, values in table.items()
-    ]
+    safe = for_spreadsheets(table)
     with atomically(destination(path, overwrite)) as partial:
-        safe = pd.concat(columns, axis=1).set_axis([_as_text(name) for name in table.columns], axis=1)
         safe.to_csv(partial, index=False, encoding="utf-8-sig")
 
 
@@ -67,10 +62,6 @@ def write_graphml(graph: nx.Graph, path: PathLike, *, overwrite: bool = False) -
 def _xml_safe(value: Any) -> Any:
     """XML cannot hold most control characters, even escaped, so they are spelt out."""
     return _NOT_XML.sub(lambda found: ascii(found[0])[1:-1], value) if isinstance(value, str) else value
-
-
-def _as_text(value: Any) -> Any:
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
 def destination(path: PathLike, overwrite: bool) -> Path:

@@ -16,9 +16,10 @@ from .._findings.phrases import against, in_type
 from .._states.labels import CELL_TYPE, TECHNICAL_STATE
 from .._store.uns import STATES_KEY, load_states
 from ._style import BLUE, GREY, ORANGE, Look, with_style_keywords
+from ._ticks import LINE, n_lines, on_lines
 
 WIDEST = 3  # in log2 of the ratio. Intervals that pass it run off the axis
-LONGEST_NAME = 44
+LINE_LENGTH = 44  # characters of a state's name
 
 
 @with_style_keywords
@@ -45,8 +46,10 @@ def cell_states(
         known = sorted(set(table[name]))
         if known and wanted is not None:
             table = table[table[name] == known[find_group(known, wanted, name)]]
-    shown = table.head(look.n_rows(max_states) or len(table))
-    spread, mean = look.panels(1, 2, (7.5, 1.6 + look.font / 45 * max(len(shown), 2)))
+    names = _names(table, LINE_LENGTH // 2 if look.is_narrow else LINE_LENGTH)[:max_states]
+    shown = table.head(len(names := names[: look.n_rows(max_states, n_lines(names))]))
+    row_height = (0.4 + LINE * n_lines(names)) * look.font / 72
+    spread, mean = look.panels(1, 2, (7.5, 1.6 + row_height * max(len(shown), 2)))
     if shown.empty:
         look.say(spread, "No cell state was found. That takes all genes, and some hundreds of cells.")
         for panel in (spread, mean):
@@ -57,12 +60,9 @@ def cell_states(
         ratios = np.log2(shown[["spread_ratio", "spread_low", "spread_high"]].to_numpy()).clip(-WIDEST, WIDEST)
     _draw(spread, shown, ratios, shown["pval_adj"] <= fdr)
     _draw(mean, shown, shown[["mean_change", "mean_low", "mean_high"]].to_numpy(), shown["pval_mean_adj"] <= fdr)
-    spread.xaxis.set_major_locator(MaxNLocator(3 if look.is_narrow else 5, steps=[1, 5, 10]))
+    spread.xaxis.set_major_locator(MaxNLocator(2 if look.is_narrow else 5, steps=[1, 2, 5, 10]))
     spread.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{2**value:.2g}"))
-    names = shown["state"] if table["split"].nunique() == 1 else shown["split"] + ": " + shown["state"]
-    names = names if table["group"].nunique() == 1 else shown["group"] + ": " + names
-    longest = LONGEST_NAME * 2 // 3 if look.is_narrow else LONGEST_NAME
-    look.name_ticks(spread, "y", [name if len(name) <= longest else f"{name[: longest - 1]}…" for name in names])
+    look.name_ticks(spread, "y", names)
     mean.set_yticks([])
     look.name_axes(spread, "Spread", "Ratio")
     look.name_axes(mean, "Mean", "Change, in SD")
@@ -75,6 +75,12 @@ def cell_states(
     row = shown.iloc[0].to_dict() | ({"group": "each group"} if table["group"].nunique() > 1 else {})
     look.name_figure(spread, f"{place}, {against(result.params, row)}" if row["reference"] else place)
     return look.finish([spread, mean], show)
+
+
+def _names(table: pd.DataFrame, length: int) -> list[str]:
+    """With the group and the cell type, where the table has several."""
+    parts = [name for name in ("group", "split") if table[name].nunique() > 1]
+    return [on_lines(": ".join(row), length, None) for row in table[[*parts, "state"]].to_numpy()]
 
 
 def _draw(ax: Axes, states: pd.DataFrame, values: np.ndarray, differs: pd.Series) -> None:

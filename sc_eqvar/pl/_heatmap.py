@@ -77,7 +77,7 @@ def heatmap(
         if (values + values.T).max() <= 0.5:
             look.say(panel, no_links(adata, key, look.groups))
     panel.axline((0, 0), slope=1, color="0.8", linewidth=0.6)
-    look.name_ticks(panel, "x", [shown_name(gene) for gene in order], rotation=90)
+    look.name_ticks(panel, "x", [shown_name(gene) for gene in order])
     look.name_ticks(panel, "y", [shown_name(gene) for gene in order])
     look.colorbar(
         image, "Difference in weight (dot: significant)" if difference else "Edge probability", ax=panel, shrink=0.6

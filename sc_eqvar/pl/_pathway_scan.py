@@ -23,8 +23,10 @@ from .._stats.tails import SIGNIFICANCE
 from .._store.records import Scan
 from .._store.uns import SCAN_KEY, load
 from ._style import BLUE, GREY, INK, PALE, PURPLE, VERMILION, Look, with_style_keywords
+from ._ticks import CHARACTER, LINE, longest_line, n_lines, on_lines
 
 MAX_COLUMNS = 30
+LEGEND_HEIGHT = 7  # in units of the font's size, beyond the margin that any figure has
 LARGEST_EVIDENCE = 6  # in -log10 of the adjusted p-value
 # Each kind has its shape, and its place within a cell of the grid.
 KINDS = {
@@ -80,14 +82,18 @@ def pathway_scan(
     table, findings = (one[one["group"].isin(groups)] for one in (table, findings))
     n_sets, columns = table["gene_set"].nunique(), _columns(table, _marks(table, findings, fdr))
     ranked = [*findings["name"][findings["name"].isin(table["gene_set"])], *table["gene_set"]]
-    sets, n_hidden = list(dict.fromkeys(ranked))[: look.n_rows(max_sets)], len(table) // n_sets - len(columns)
+    sets, n_hidden = list(dict.fromkeys(ranked))[:max_sets], len(table) // n_sets - len(columns)
+    names = [on_lines(readable(text), 24 if look.is_narrow else 50) for text in sets]
+    foot = (LEGEND_HEIGHT + CHARACTER * columns["label"].str.len().max()) * look.font / 72
+    n_shown = look.n_rows(max_sets, n_lines(names), foot)
+    sets, names = sets[:n_shown], names[:n_shown]
     table = table[table["gene_set"].isin(sets)].merge(columns)
     table, splits = table.assign(y=table["gene_set"].map(sets.index)), list(columns["label"])
 
-    names, line = [_shortened(readable(text), 24 if look.is_narrow else 50) for text in sets], look.font / 72
-    of_names = 0.3 + 0.55 * line * max(map(len, names))
+    line, row_height = look.font / 72, 0.5 + LINE * n_lines(names)
+    of_names = 0.3 + 0.55 * line * longest_line(names)
     wide = look.width or max(of_names + 4.2 * line * len(splits), 6)
-    high = line * ((18 if look.is_narrow else 13) + 0.55 * max(map(len, splits)) + 1.7 * max(len(sets), 4))
+    high = line * ((18 if look.is_narrow else 13) + 0.55 * max(map(len, splits)) + row_height * max(len(sets), 4))
     (panel,) = look.panels(1, 1, (wide, high))
     room = 72 * (wide - of_names * (ax is None)) / len(splits)  # points for a cell type
     largest = float(np.clip(room / 3.2, 4, 1.1 * look.font))
@@ -99,7 +105,7 @@ def pathway_scan(
     for row in range(0, len(sets), 2):
         panel.axhspan(row - 0.5, row + 0.5, color=PALE, alpha=0.35, linewidth=0, zorder=0)
     panel.set(xlim=(-0.5, len(splits) - 0.5), ylim=(len(sets) - 0.5, -0.5))
-    look.name_ticks(panel, "x", splits, rotation=0 if 0.6 * look.font * max(map(len, splits)) < room else 90)
+    look.name_ticks(panel, "x", splits, room * len(splits) / 72)
     look.name_ticks(panel, "y", names)
     title = f"{groups[0] if len(groups) == 1 else f'{len(groups)} groups'} against {table['reference'].iloc[0]}"
     title += f", as it depends on {look.params.get('interaction')}" * bool(look.params.get("interaction"))
@@ -189,7 +195,3 @@ def _draw_others(ax: Axes, table: pd.DataFrame, detectable: float) -> list[tuple
         for rows, marker, area, text in others
         if rows.any()
     ]
-
-
-def _shortened(name: str, length: int) -> str:
-    return name if len(name) <= length else f"{name[: length - 9]}…{name[-8:]}"

@@ -52,6 +52,6 @@ def programs(
     panel.scatter(column, row, s=3, color=INK)
     look.colorbar(image, "Loading (dot: sure of its sign)", ax=panel, shrink=0.6)
     look.name_ticks(panel, "y", [shown_name(gene) for gene in genes])
-    look.name_ticks(panel, "x", [f"{number}: {name}" for number, name in loadings], rotation=90)
+    look.name_ticks(panel, "x", [f"{number}: {name}" for number, name in loadings])
     look.name_axes(panel, "Hidden programs", "Program and group")
     return look.finish(panel, show)

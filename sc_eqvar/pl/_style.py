@@ -27,6 +27,7 @@ from .._findings.planning import why_no_links
 from .._messages import listing
 from .._store.records import CellStates, Networks, Scan
 from .._store.uns import STATES_KEY, has, load, load_states
+from ._ticks import LINE, TicksApart, side_by_side
 
 BLUE, ORANGE, GREEN, PURPLE = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
 SKY, VERMILION, YELLOW = "#56B4E9", "#D55E00", "#F0E442"
@@ -124,11 +125,16 @@ class Look:
             ax.grid(False)
         return axes
 
-    def n_rows(self, wanted: int | None) -> int | None:
-        """At most as many rows of names as the user's axes can hold. None is all, however small."""
+    def n_rows(self, wanted: int | None, n_lines: int = 1, foot: float = 0) -> int | None:
+        """At most as many rows of names, of so many lines, as the user's axes can hold. None is all, however small.
+
+        `foot` is the inches of labels below the axes, which a figure that lays itself out takes from them.
+        """
         if self.given is None or wanted is None:
             return wanted
-        return min(wanted, max(1, int(inches(np.ravel(self.given)[0])[1] * 72 / (1.4 * self.font))))
+        ax = np.ravel(self.given)[0]
+        room = inches(ax)[1] - foot * (ax.get_figure(root=True).get_layout_engine() is not None)
+        return min(wanted, max(1, int(72 * room / ((0.2 + LINE * n_lines) * self.font))))
 
     def wrapped(self, text: str, width: float) -> str:
         return "\n".join(textwrap.fill(line, max(16, int(width * 72 / (0.6 * self.font)))) for line in text.split("\n"))
@@ -154,10 +160,13 @@ class Look:
             text = self.wrapped(title, 0.9 * ax.figure.bbox.width / ax.figure.dpi)
             ax.figure.suptitle(text, fontsize=self.font + 1, x=0.01, ha="left", parse_math=False)
 
-    def name_ticks(self, ax: Axes, axis: str, names: Sequence[str], **style: Any) -> None:
-        """Label 0, 1, ... The text shrinks only where the user asked for more than fits."""
-        size = min(self.font, 0.8 * 72 * inches(ax)["xy".index(axis)] / max(len(names), 1))
-        (ax.xaxis if axis == "x" else ax.yaxis).set_ticks(range(len(names)), list(names), fontsize=size, **style)
+    def name_ticks(self, ax: Axes, axis: str, names: Sequence[str], room: float | None = None) -> None:
+        """Label 0, 1, ... Along x they are wrapped or turned to fit `room`, the axis's length in inches."""
+        step = 72 * (room or inches(ax)["xy".index(axis)]) / max(len(names), 1)
+        names, rotation = side_by_side(names, step / self.font) if axis == "x" else (list(names), 0)
+        size = min(self.font, 0.8 * step)
+        (ax.xaxis if axis == "x" else ax.yaxis).set_ticks(range(len(names)), names, fontsize=size, rotation=rotation)
+        ax.add_artist(TicksApart(ax, axis, size))
 
     def legend(self, ax: Axes, entries: Sequence[tuple[Artist, str]], **placing: Any) -> None:
         """By default at the foot of a new figure, and below the user's axes."""
@@ -168,7 +177,8 @@ class Look:
             parent, placing = ax.figure, {"loc": "outside lower left", "ncols": 2 if self.is_narrow else 3}
         elif not placing:
             below = ax.transAxes + ScaledTranslation(0, -_room_below(ax), ax.figure.dpi_scale_trans)
-            placing = {"loc": "upper right", "bbox_to_anchor": (1, 0), "bbox_transform": below, "ncols": 2}
+            placing = {"loc": "upper right", "bbox_to_anchor": (1, 0), "bbox_transform": below}
+            placing["ncols"] = 2 if inches(ax)[0] >= 2 else 1  # or it is wider than the axes
         # matplotlib passes over labels that start with an underscore, so the text goes in afterwards.
         box = parent.legend(
             [one for one, _ in entries], ["x"] * len(entries), frameon=False, fontsize=self.font, **placing

@@ -210,9 +210,8 @@ def pathway_scan(
     if n_signed := sum(-1 in of_set.values() for of_set in signs.values()):
         notes.decide(
             f"The level of {counted(n_signed, 'set')} counts genes of negative weight against the others. Only the "
-            "signs "
-            "of the weights are used. The tests of coupling find each pair's sign for themselves, and that of rising "
-            "and falling together takes all genes alike."
+            "signs of the weights are used. The tests of coupling find each pair's sign for themselves, and that of "
+            "shared fluctuation takes all genes alike."
         )
     results = scanner.scan(signs, n_threads)
     table, pilot = tables_of([row for result in results.values() for row in result.rows], fdr)
@@ -283,4 +282,4 @@ def _describe(table: pd.DataFrame, n_resumed: int, notes: Notes) -> None:
         if table["pval_wiring"].isna().all():
             notes.warn(f"No combination could be tested. {reason}")
         else:
-            notes.caution(f"Sets were tested only for their level, and for rising and falling together. {reason}")
+            notes.caution(f"Sets were tested only for their level and their shared fluctuation. {reason}")

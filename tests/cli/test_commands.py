@@ -38,9 +38,10 @@ def test_the_demo(tmp_path, monkeypatch, capsys):
     assert run("demo") == 0
     out = tmp_path / "sc_eqvar_demo_2"
     assert {"report.html", "cutoff_curve.png", "shared_edges.png"} <= {path.name for path in out.iterdir()}
-    assert len(eq.get.edges(ad.read_h5ad(out / "result.h5ad"), "Dendritic")) > 5
-    printed = capsys.readouterr().out
-    assert "Monocyte" in printed
+    assert "both" in set(eq.get.shared_edges(ad.read_h5ad(out / "result.h5ad"))["verdict"])
+    printed = "".join(capsys.readouterr())
+    assert "confirmed in both Monocyte and Dendritic" in printed
+    assert len(printed.splitlines()) <= 14
     assert all(f"as {kind}, adjusted p" in printed for kind in ("level", "state", "wiring"))
     assert "Planted and found" in (out / "simulated" / "report.html").read_text()
 
@@ -52,7 +53,7 @@ def test_run_equals_the_library_and_replaces_nothing_unasked(cells, counts, tmp_
     eq.tl.eqvar_dag(counts, GENES, "condition")
     pd.testing.assert_frame_equal(pd.read_csv(out / "edges.csv"), eq.get.edges(counts), check_dtype=False)
     report = (out / "report.html").read_text()
-    for part in ("What was kept", "Convergence", "speaks only of these cells", "c0 = 1.5", "data:image/png"):
+    for part in ("What was kept", "Convergence", "speaks only of these cells", "c0 = 1.5", "data:image/svg+xml"):
         assert part in report
     (out / "mine.txt").write_text("keep")
     written = contents(out)

@@ -3,6 +3,8 @@
 import gzip
 import json
 import os
+import subprocess
+import sys
 import warnings
 
 import anndata as ad
@@ -83,7 +85,7 @@ def test_only_abandoned_staging_folders_are_cleared(tmp_path):
 @pytest.fixture
 def result(monkeypatch, tmp_path):
     """Runs a command without its report, and returns the stored networks."""
-    monkeypatch.setattr(output, "report_html", lambda *_, **__: "")
+    monkeypatch.setattr(output, "report_html", lambda adata, keys, page, *_, **__: page.html("", []))
 
     def of(*arguments):
         assert run("run", "--genes", ",".join(GENES), *arguments, "-o", tmp_path / "out", "--overwrite") == 0
@@ -182,3 +184,19 @@ def test_the_flags_that_messages_advise(counts, result, tmp_path, capsys, monkey
     assert list(stored["genes"]) == GENES[:7]
     assert stored["params"]["forbidden_edges"].tolist() == [["G3", "G2"]]
     assert stored["params"]["depth_filter"].tolist() == [100, 900]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there are figures drawn in forks")
+def test_forks_share_the_work_and_pass_on_an_error():
+    program = """
+import os, time
+from sc_eqvar._messages import progress_bar
+from sc_eqvar._runtime.processes import in_forks
+progress_bar("leaves no thread", total=1, unit="step")
+workers = in_forks([lambda: time.sleep(0.2) or os.getpid()] * 4, 2)
+print(len(set(workers) - {os.getpid()}))
+in_forks([lambda: 0, lambda: open("/absent/file")], 2)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
+    assert done.stdout.split() == ["2"]
+    assert done.stderr.splitlines()[-1].startswith("FileNotFoundError")

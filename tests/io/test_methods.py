@@ -1,6 +1,7 @@
 """The methods paragraph says what was done, and by which release."""
 
 import html
+import re
 from pathlib import Path
 
 import anndata as ad
@@ -9,6 +10,7 @@ import pytest
 
 import sc_eqvar as eq
 from tests.helpers import GENES, fit, normalized, with_values
+from tests.trials.three_kinds import scan, study
 
 SHARED = "lay in the range that all groups shared"
 
@@ -49,3 +51,28 @@ def test_the_release_is_the_one_that_gave_the_result(report):
     text = report(ad.read_h5ad(Path(__file__).parents[1] / "data" / "format_1" / "result.h5ad"))
     assert "inferred with sc_eqvar 0.1.0" in text
     assert f"with sc_eqvar {eq.__version__} (seed" not in text
+
+
+@pytest.mark.parametrize(
+    ("settings", "sentence"),
+    [
+        (
+            {},
+            "600 cells from 6 donors in control and 600 cells from 6 donors in disease. The donor was the unit. Each "
+            "donor was in one",
+        ),
+        ({"sample_key": "pair"}, "Each donor gave cells to both groups"),
+        ({"sample_key": False}, "600 cells in control and 600 cells in disease. No donors were given"),
+        ({"groupby": None, "trait": "dose"}, "The tests used 1,200 cells from 12 donors."),
+    ],
+)
+def test_a_scan_gives_its_design_and_every_work_that_it_cites(report, settings, sentence):
+    adata = study()
+    adata.obs["pair"], adata.obs["dose"] = adata.obs["donor"] % 6, adata.obs["donor"] / 2
+    scan(adata, **settings)
+    paragraph, references = re.findall(r'(?s)class="methods">(.*?)</p>.*?class="references">(.*?)</ul>', report(adata))[
+        0
+    ]
+    assert sentence in paragraph
+    assert sorted(re.findall(r" (\d{4})[;)]", paragraph)) == sorted(re.findall(r"\((\d{4})\)\.", references))
+    assert "Journal of the Royal Statistical Society" in references

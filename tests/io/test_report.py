@@ -1,20 +1,16 @@
 """The report, clicked through in a browser."""
 
 import html
-import os
-import shutil
 
 import anndata as ad
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 import sc_eqvar as eq
 from tests.helpers import fit
 from tests.trials.three_kinds import SETS, scan, study
 
 SCRIPT = "</script><img src=//page.invalid/x onerror=oops()>"
-OFFLINE = ["--disable-background-networking", "--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND"]
 
 
 @pytest.fixture(scope="module")
@@ -27,22 +23,6 @@ def reported(tmp_path_factory):
     eq.tl.differential_edges(adata)
     eq.io.write_report(adata, path := tmp_path_factory.mktemp("report") / "report.html")
     return adata, path
-
-
-@pytest.fixture
-def page():
-    """Its `problems` gather console messages, errors, and requests that leave the page."""
-    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
-        (pytest.fail if os.environ.get("SC_EQVAR_REQUIRE_ALL") else pytest.skip)("Chromium is not on PATH")
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=browser, args=OFFLINE).new_page()
-        page.problems = []
-        page.on("console", lambda message: page.problems.append(message.text))
-        page.on("pageerror", lambda error: page.problems.append(error.message))
-        page.on(
-            "request", lambda request: request.url.startswith(("file:", "data:")) or page.problems.append(request.url)
-        )
-        yield page
 
 
 @pytest.mark.slow
@@ -66,7 +46,7 @@ def test_clicking_through(reported, page, tmp_path):
     assert page.locator(".evidence circle").count() == 10
     assert page.locator(".evidence circle title").first.text_content().startswith("<i>donor")
     page.select_option("select", "1")
-    page.fill(".controls input[type=search]", calls["source"][0])
+    page.fill(".explorer input[type=search]", calls["source"][0])
     assert calls["source"][0] in page.locator(".found text").all_text_contents()
 
     table = page.locator(".table").first
@@ -118,7 +98,7 @@ def test_a_scan_leads_from_its_findings_to_their_evidence(page, tmp_path):
     page.set_viewport_size({"width": 1280, "height": 800})
     page.goto(path.as_uri())
     assert page.locator("nav a").all_text_contents()[:4] == ["Findings", "Checks on the data", "Caveats", "Evidence"]
-    assert set(page.locator(".tag").all_text_contents()) == {"level", "state", "wiring"}
+    assert set(page.locator(".findings .tag").all_text_contents()) == {"level", "state", "wiring"}
     assert "state of stress" in page.inner_text(".checks")
     assert page.inner_text(".caveats").count("Do not report directions") == 1
     page.click(".findings li:has(.tag:text('wiring')) a")

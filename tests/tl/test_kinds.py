@@ -9,6 +9,7 @@ from scipy import sparse
 import sc_eqvar as eq
 from tests.helpers import said
 from tests.trials import kinds
+from tests.trials.plain import audited
 from tests.trials.three_kinds import SETS, scan, study
 
 
@@ -231,3 +232,14 @@ def test_interferon_is_one_event_in_all_of_kangs_cell_types(real_data, hallmark)
     assert levels["summary"].iloc[0].startswith("In all eight cell types, the expression of Interferon")
     assert levels["event"].nunique() <= 6
     assert not levels["is_check"].any()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sc_eqvar.DataWarning")
+def test_lees_sentences_hold_by_plain_means_and_its_stray_myeloid_rna_is_a_check(real_data, hallmark):
+    lee = ad.read_h5ad(real_data / "lee2020_covid.h5ad")
+    scan(lee, hallmark, splitby="cell_type", reference="healthy", sample_key=False)
+    findings = audited(lee)
+    assert findings["agrees"][findings["kind"] == "level"].all()
+    of_t_cells = findings[(findings["split"] == "CD8 T") & findings["top_genes"].str.contains("SERPINA1")]
+    assert list(of_t_cells["is_check"]) == [True]

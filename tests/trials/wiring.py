@@ -27,13 +27,14 @@ def outcome(seed: int, tissue: Tissue, change: Callable[[Halves], None], strengt
     """The calls of `pval`, of wiring, of level and of states, and whether a finding names the cause."""
     change(halves := Halves(tissue, seed, strength))
     table = scanned(adata := halves.study(), sets, mask_obs="tested")
-    findings = eq.get.findings(adata).query("kind == 'state'")
+    findings = eq.get.findings(adata)
+    n_states = np.sum(findings["kind"] == "state")
     if change is Halves.stress:
         shares = [pd.Series(genes.split(", ")).str.fullmatch(STRESS).mean() for genes in findings["top_genes"]]
         is_named = findings["name"].str.startswith("stress").any() or max(shares, default=0) > 0.5
     else:
         is_named = findings["name"].str.startswith(f"markers of {tissue.relative * (change is Halves.subtype)}").any()
-    return [*(table[ADJUSTED] <= 0.05).sum(), len(findings), is_named]
+    return [*(table[ADJUSTED] <= 0.05).sum(), n_states, is_named]
 
 
 def random_sets(seed: int, adata: ad.AnnData, settings: dict[str, Any]) -> list[float]:

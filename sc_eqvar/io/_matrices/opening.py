@@ -3,7 +3,7 @@
 import importlib
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,7 @@ from .joining import NamedColumns, Sample, joined
 from .parse_biosciences import is_parse_folder, read_parse_folder
 
 Files = list[tuple[str | None, Path]]
+MAX_LOADED_VALUES = 30_000_000  # which take about 250 MB
 MATRIX_MARKET = b"%%Ma"
 ANNDATA, MUDATA, LOOM = "AnnData", "MuData", "loom"
 CELL_RANGER_H5, CELL_RANGER_FOLDER, PARSE_FOLDER = "Cell Ranger's h5", "Cell Ranger's matrix folder", "Parse's folder"
@@ -92,7 +93,7 @@ def _one_file(given: Path, genome: str | None, modality: str | None, notes: Note
             _refuse_genome(given, genome)
         if kind == ANNDATA:
             with open_anndata(path) as adata:
-                yield adata
+                yield _loaded_if_small(adata)
             return
         try:
             with warnings.catch_warnings():
@@ -105,6 +106,15 @@ def _one_file(given: Path, genome: str | None, modality: str | None, notes: Note
             notes.warn(f"{given.name} seems to hold all droplets, most of them empty. Use the filtered matrix.")
         adata = of_one_species(adata, genome, given, notes)
     yield adata
+
+
+def _loaded_if_small(adata: AnnData) -> AnnData:
+    """A command reads the cells once more for each network, and unpacking them again is slow."""
+    stored = getattr(adata.X, "group", None)  # of a sparse matrix
+    if stored is not None and stored["data"].shape[0] <= MAX_LOADED_VALUES:
+        with suppress(OSError, ValueError):  # the tools name the damage, if they need this matrix
+            adata.X = adata.X.to_memory()
+    return adata
 
 
 def _kind(path: Path) -> str:
