@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import anndata as ad
+import h5py
 import numpy as np
 from joblib import Parallel, delayed
 
@@ -57,7 +58,10 @@ class Context:
         return eq.io.read_gene_sets(self.data / "gene_sets" / f"{prefix}.v2023.2.Hs.symbols.gmt")
 
     def interferon(self) -> list[str]:
-        return self.gene_sets()["HALLMARK_INTERFERON_GAMMA_RESPONSE"]
+        """The genes that Kang's data have under the set's own names, so that a new table of genes changes no figure."""
+        with h5py.File(self.data / "kang2018_ifnb.h5ad") as file:
+            names = ad.io.read_elem(file["var"]).index
+        return [gene for gene in self.gene_sets()["HALLMARK_INTERFERON_GAMMA_RESPONSE"] if gene in names]
 
     def save(self, figure: Any, name: str) -> None:
         self.figures.mkdir(parents=True, exist_ok=True)

@@ -127,10 +127,10 @@ def run(context: Context) -> None:
     )
 
     monocytes, microglia = context.monocytes(), context.microglia()
-    eq.tl.eqvar_dag(monocytes, context.interferon(), "condition", n_iter=4)
+    eq.tl.eqvar_dag(monocytes, genes("interferon gamma"), "condition", n_iter=4)
     cases = {
-        "Kang monocytes, interferon gamma, beyond states": (monocytes, context.interferon(), "auto"),
-        "the same, states left in": (monocytes, context.interferon()),
+        "Kang monocytes, interferon gamma, beyond states": (monocytes, genes("interferon gamma"), "auto"),
+        "the same, states left in": (monocytes, genes("interferon gamma")),
         "the same, without the genes that are off": (monocytes, list(eq.get.edge_probabilities(monocytes, "stim"))),
         "Kang monocytes, 73 most detected": (monocytes, most_detected(monocytes, 73)),
         "Velmeshev microglia, most detected": (microglia, most_detected(microglia)),

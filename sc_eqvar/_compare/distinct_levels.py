@@ -91,17 +91,22 @@ class DistinctLevels:
 
     def _same_pathway(self, number: int, change: float) -> int | None:
         """An earlier change of a set that mostly is this one, as the responses to two interferons are."""
-        own = abs(self._sets[[number]]).multiply(self._levels.weights)
+        own, weights = self._columns(number), self._levels.weights
         for k, earlier in enumerate(self.changes):
             if earlier["basis"] == OF_SET and earlier["level_change"] * change > 0:
-                other = abs(self._sets[self._set_names == earlier["gene_set"]]).multiply(self._levels.weights)
-                if own.multiply(other > 0).sum() >= SAME_SET * min(own.sum(), other.sum()):
+                other = self._columns(int(np.argmax(self._set_names == earlier["gene_set"])))
+                if weights[np.intersect1d(own, other)].sum() >= SAME_SET * min(
+                    weights[own].sum(), weights[other].sum()
+                ):
                     return k
         return None
 
+    def _columns(self, number: int) -> Array:
+        return self._sets.indices[self._sets.indptr[number] : self._sets.indptr[number + 1]]
+
     def _add(self, name: str, basis: str, number: int, row: Change, leading: Array, taken: Array) -> None:
         """`number` is that of the set in which it was found, or -1."""
-        columns = self._sets[[number]].indices if basis == OF_SET else []
+        columns = self._columns(number) if basis == OF_SET else []
         self.changes.append(
             row
             | {

@@ -65,10 +65,11 @@ def state_labels(
 def _other_type(markers: dict[str, Signature], columns: Array, loadings: Array, shares: Array) -> str:
     """The type whose markers make much of a state. Most of them must be in it, which a few induced ones are not."""
     ranked, held = columns[np.argsort(-loadings, kind="stable")], {}
+    rank_of = dict(zip(ranked.tolist(), range(len(ranked)), strict=True))
     for name, (genes, _) in markers.items():
-        present = genes[np.isin(genes, columns)]
-        if len(present) and np.mean(np.isin(present, ranked[:N_NEAR_TOP])) >= MAJORITY:
-            held[name] = shares @ np.isin(ranked[: len(shares)], present)
+        ranks = np.array([rank_of[gene] for gene in genes.tolist() if gene in rank_of], int)
+        if len(ranks) and np.mean(ranks < N_NEAR_TOP) >= MAJORITY:
+            held[name] = shares[ranks[ranks < len(shares)]].sum()
     return max(held, key=held.__getitem__) if max(held.values(), default=0) >= MARKER_SHARE else ""
 
 

@@ -65,7 +65,7 @@ def doubled(counts):
 def test_copies_that_lack_some_genes_are_named(doubled):
     with pytest.warns(eq.DataWarning, match="cells that are copies of others but for some genes") as caught:
         fit(doubled)
-    # The search is by a sample of each cell's genes, so it finds most of the 300 copies and nothing else.
+    # Cells are compared by signatures of some of their genes, so most of the 300 copies are found, and nothing else.
     assert 200 < int(re.search(r"(\d+) cells that are copies", str(caught[0].message))[1]) <= 300
 
 

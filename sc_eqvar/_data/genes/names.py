@@ -81,6 +81,7 @@ class GeneIndex:
         self.repeated = shadowed.copy()
         self.repeated[~shadowed] = pd.Index(self.names[~shadowed]).duplicated(keep=False)
         self._synonyms, self.exclusions = synonyms(aliases), exclusion_list(exclude_genes)
+        self._found: dict[str, tuple[int, str]] = {}
 
     @cached_property
     def _by_exact_key(self) -> dict[str, tuple[int, ...]]:
@@ -160,7 +161,12 @@ class GeneIndex:
         return self._find(gene)[0]
 
     def _find(self, gene: str) -> tuple[int, str]:
-        """Also the rule, if it was not the exact name."""
+        """Also the rule, if it was not the exact name. Gene sets share most of their genes, so it is remembered."""
+        if gene not in self._found:
+            self._found[gene] = self._look_up(gene)
+        return self._found[gene]
+
+    def _look_up(self, gene: str) -> tuple[int, str]:
         for lookup, name, rule in zip(self._lookups, (gene, gene, gene.casefold()), ("", "", BY_CASE), strict=True):
             if (found := lookup.get(name)) is not None:
                 return AMBIGUOUS if found == AMBIGUOUS or self.repeated[found] else found, rule
