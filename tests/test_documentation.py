@@ -36,6 +36,7 @@ def inputs(real_data, tmp_path_factory):
 def test_examples(page, real_data, inputs, monocytes, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monocytes[::2].copy().write_h5ad("cells.h5ad")
+    monocytes[1::2].copy().write_h5ad("second.h5ad")
     for path in (inputs / "hallmark.gmt", *(real_data / "scread").iterdir()):
         shutil.copyfile(path, path.name)
     namespace = {}
@@ -64,5 +65,5 @@ def test_tutorials(path, inputs):
 def test_every_public_name_has_a_docstring():
     for module in (eq.dag, eq.datasets, eq.get, eq.io, eq.pl, eq.tl):
         assert all(getattr(module, name).__doc__ for name in module.__all__)
-        assert all(f"`{name}`" in (ROOT / "docs" / "reference.md").read_text() for name in module.__all__)
+        assert set(module.__all__) <= set(re.findall(r"(\w+)`", (ROOT / "docs" / "reference.md").read_text()))
         assert {name for name in vars(module) if not name.startswith("_")} == set(module.__all__)
