@@ -96,6 +96,14 @@ def test_a_released_result_opens_whole(released, tmp_path):
     assert eq.get.differential_summary(adata)["n_significant"].item() > 0
 
 
+def test_a_released_joint_fit_replication_and_interaction_still_give_pictures():
+    adata = ad.read_h5ad(RELEASED[3] / "result.h5ad")
+    assert {"level", "state"} <= set(eq.get.findings(adata, key="scan_with_states")["kind"])
+    assert eq.pl.shared_edges(adata, states=True, key="joint", show=False)
+    assert eq.pl.replication(adata, key="scan_with_states", show=False)
+    assert eq.pl.donor_scores(adata, "level", key="interaction", show=False)
+
+
 def test_released_states_still_give_findings_and_pictures():
     adata, key = ad.read_h5ad(RELEASED[2] / "result.h5ad"), "scan_with_states"
     assert eq.get.findings(adata, key=key)["kind"].tolist() == ["state", "level"]

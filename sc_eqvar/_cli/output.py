@@ -110,9 +110,9 @@ class Folder:
     def save(self, content: Content, name: str) -> None:
         (self.path / name).parent.mkdir(exist_ok=True)
         if isinstance(content, pd.DataFrame):
-            io.write_csv(content, self.path / f"{name}.csv")
+            io.write_csv(content, self.path / f"{name}.csv", overwrite=True)
         elif isinstance(content, nx.Graph):
-            io.write_graphml(content, self.path / f"{name}.graphml")
+            io.write_graphml(content, self.path / f"{name}.graphml", overwrite=True)
         else:
             # It is put together in memory, since HDF5 crashes the process when a disk fills up.
             with h5py.File(image := BytesIO(), "w") as file:

@@ -16,6 +16,8 @@ from .._messages import Notes, listing
 from .._stats.linear_model import NEGLIGIBLE, DonorModel
 from .._types import Array
 
+UNAFFORDABLE = "cannot allow for the donors' differences in"
+
 CONFOUNDED, UNBALANCED = 0.999, 0.3  # shares of the tested term that the covariates explain
 MIN_RESIDUAL_DF = 2
 OF_DONORS = 0.99  # a covariate with this share of its variance between units is a donor's, but for a few cells
@@ -114,7 +116,7 @@ def note_covariates(names: list[str], model: DonorModel, adjusted: CovariateRole
             notes.decide(message)
     if adjusted.unaffordable:
         notes.warn(
-            f"The test of {group!r} cannot allow for the donors' differences in {listing(adjusted.unaffordable)}: "
+            f"The test of {group!r} {UNAFFORDABLE} {listing(adjusted.unaffordable)}: "
             "there are too few donors, or they follow the condition. Any difference found may be their effect. Only "
             "the differences between a donor's cells are regressed out."
         )

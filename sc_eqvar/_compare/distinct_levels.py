@@ -106,7 +106,7 @@ class DistinctLevels:
 
     def _add(self, name: str, basis: str, number: int, row: Change, leading: Array, taken: Array) -> None:
         """`number` is that of the set in which it was found, or -1."""
-        columns = self._columns(number) if basis == OF_SET else []
+        columns = self._columns(number).tolist() if basis == OF_SET else []
         self.changes.append(
             row
             | {

@@ -7,7 +7,8 @@ from .finding import LEVEL, STATE
 
 
 def donor_values(scan: Scan, kind: str, split: str, group: str, name: str, score: str) -> pd.DataFrame:
-    """A row for each sample, with its `donor`, `condition`, `trait` and `value`. It is empty without donors."""
+    """A row for each sample, with its `donor`, `condition`, `trait` and `value`. Without donors it is empty, but an
+    interaction has blocks of cells."""
     tables = [(scan.state_donors, "state")] if kind == STATE else [(scan.donor_scores, "gene_set")]
     for table, column in [(scan.level_donors, "name")] * (kind == LEVEL) + tables:
         if len(table) and score in table:

@@ -152,7 +152,7 @@ def _describe_assumptions(networks: Networks, has_all_genes: bool, notes: Notes)
         notes.caution(
             f"In {listing(failing.index)} the directions follow from the assumption of equal variances alone, and it "
             f"does not hold: log error variances spread by {failing['variance_spread'].max():.2f}{share}. Do not "
-            "report directions from this result."
+            "report directions, which say which gene acts on which, from this result."
         )
     is_plain = networks.params["n_states"] == 0 and networks.params["method"] != LATENT
     if is_plain and has_all_genes and (networks.edge_probabilities > 0.5).any():

@@ -144,7 +144,7 @@ def results_sentence(networks: Networks, differences: Differences | None, refere
     table = verdict_table(networks, differences, reference, group, LINKED)
     cells = networks.cells[(networks.cells["status"] == KEPT) & networks.cells["group"].isin([reference, group])]
     donors = f" from {counted(cells['sample'].nunique(), 'donor')}" if "sample" in cells else ""
-    states = f" beyond {counted(networks.states['state'].nunique(), 'cell state')}" * bool(len(networks.states))
+    states = f" and beyond {counted(networks.states['state'].nunique(), 'cell state')}," * bool(len(networks.states))
     is_linked, counts = table["kind"] != NEITHER, Counter(table["verdict"][table["kind"] != NEITHER])
     is_tested = differences is not None and {reference, group} <= {
         differences.params["reference"],
@@ -159,9 +159,9 @@ def results_sentence(networks: Networks, differences: Differences | None, refere
     parts += [f"{verb(counts[DIFFERS], 'was', 'were')} found to differ between them{rate}"] * is_tested
     parts += [f"{counts[GENE_OFF]:,} involved a gene that is off in one of them"] * bool(counts[GENE_OFF])
     parts += [f"{verb(counts[UNDECIDED], 'was', 'were')} undecided"] * bool(counts[UNDECIDED])
-    opening = f"Among {len(networks.genes):,} genes in {len(cells):,} cells{donors}, we found "
-    found = f"{counted(int(is_linked.sum()), 'link')}{states}, of which {listed(parts, len(parts))}"
-    sentence = opening + (found if is_linked.any() else f"no link{states} in {reference} or {group}")
+    opening = f"Among {len(networks.genes):,} genes in {len(cells):,} cells{donors},{states} we found "
+    found = f"{counted(int(is_linked.sum()), 'link')}, of which {listed(parts, len(parts))}"
+    sentence = opening + (found if is_linked.any() else f"no link in {reference} or {group}")
     if n_unlinked := int(np.sum(~is_linked)):
         sentence += (
             f"; {counted(n_unlinked, 'unlinked pair')} also differed"

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .._arguments.built_in_sets import CREDIT
+from .._compare.covariates import UNAFFORDABLE
 from .._data.genes.names import BY_ORTHOLOGUE, BY_TABLE
 from .._data.genes.table import TABLE_CREDIT
 from .._data.obs.depth import UNKNOWN
@@ -35,7 +36,7 @@ STATES = (
 )
 RESPONSE = ", and with one for the slopes of its genes on the states"
 STATE_TESTS = "Each state's variance and mean in each unit were compared by the same linear model."
-WHOSE = "Of these methods, {} those of Chang, Cai and Zhou. The others are sc_eqvar's own."
+WHOSE = "Chang, Cai and Zhou give {}. Steps without a citation are sc_eqvar's own."
 BEYOND_STATES = (
     "Genes were also regressed on {} cell states, which were rotated principal components of the most detected genes, "
     "measured without the network's own."
@@ -96,14 +97,14 @@ def networks_methods(networks: Networks, differences: Differences | None) -> str
         is_other_release = differences.package_version != networks.package_version
         sentences += [
             f"Differences were tested with sc_eqvar {differences.package_version}." * is_other_release,
-            design_sentences(differences.comparisons, tested),
+            design_sentences(differences.comparisons, tested, differences.donor_scores),
             _counts(tested),
             "The tests used the cells outside the shared range of depth too." * _returns_cells(params, thinned),
             _test(differences, thinned, is_latent=is_latent and not thinned),
             _whole(differences, params.get("covariates")),
             _wiring(differences.comparisons) * ("beyond_states" in differences.comparisons),
         ]
-    sentences.append(WHOSE.format(_of_the_paper(params)))
+    sentences.append(_whose(params, filters_depth=has_depth and len(networks.groups) > 1))
     return " ".join(filter(None, sentences)) + _gene_sources(networks)
 
 
@@ -118,7 +119,7 @@ def scan_methods(scan: Scan) -> str:
         * bool(params.get("begun_by")),
         f"Each test asked whether that difference depends on '{params.get('interaction')}'."
         * bool(params.get("interaction")),
-        design_sentences(table[table["status"] == OK], params),
+        design_sentences(table[table["status"] == OK], params, scan.donor_scores),
         _counts(params),
         _cells_kept(params, is_shared=not thinned and not params.get("trait")),
         f"A set's network was tested where {params['min_genes']} to {params['max_genes']} of its genes were detected "
@@ -137,7 +138,7 @@ def scan_methods(scan: Scan) -> str:
         sentences.append(
             f"Pooled networks were learned with the equal-variance score ({PAPER}), with {_model(params)}."
         )
-        sentences += [_test(scan, thinned), WHOSE.format("only the score of those networks is among")]
+        sentences += [_test(scan, thinned), WHOSE.format("the score of those networks")]
     else:
         sentences.append("These tests are sc_eqvar's own.")
     return " ".join(filter(None, sentences)) + _gene_sources(scan)
@@ -155,7 +156,8 @@ def replication_methods(replication: Replication) -> str:
     )
     return (
         f"Only what was found was tested in the second cohort, with sc_eqvar {replication.package_version}. "
-        f"{of_links if (replication.table['kind'] == LINK).any() else of_findings} The tests were one-sided, and "
+        f"{of_links if (replication.table['kind'] == LINK).any() else of_findings} The tests were one-sided where "
+        "the result had a direction, and were "
         f"adjusted among themselves at a false discovery rate of {params['fdr']:g} (Benjamini and Hochberg 1995)."
     )
 
@@ -170,11 +172,12 @@ def _wiring(table: pd.DataFrame) -> str:
     return STATES.format(RESPONSE * bool("pval_response" in table and table["pval_response"].notna().any()))
 
 
-def _of_the_paper(params: Mapping[str, Any]) -> str:
-    if params["method"] == "latent":
-        return "only the sampling over orders is among"
-    moves = "" if params["proposal"] == "reinsert" else ", the moves"
-    return f"the depth filter, the score{moves} and the sampling over orders are"
+def _whose(params: Mapping[str, Any], *, filters_depth: bool) -> str:
+    parts = ["the depth filter"] * (filters_depth and params["depth_filter"] is True)
+    if params["method"] == "eqvar":
+        parts += ["the score", *["the moves"] * (params["proposal"] != "reinsert")]
+    parts += ["the sampling over orders"] * (params["method"] != "minimal_imap")
+    return WHOSE.format(listed(parts, len(parts))) * bool(parts)
 
 
 def _cells_kept(params: Mapping[str, Any], *, is_shared: bool) -> str:
@@ -215,6 +218,7 @@ def _whole(result: Differences | Scan, covariates: list[str] | None) -> str:
         names = ", ".join(covariates)
         is_earlier = not has_present_tests(result.format_version)
         units += f", with those of {names} that are constant within them" if is_earlier else f", adjusted for {names}"
+        units += " as far as the design allowed" * any(UNAFFORDABLE in text for text in result.caveats)
     return (
         f"A whole network was tested by a linear model of its genes' covariances between {units}, with sandwich "
         "variances (MacKinnon and White 1985; Bell and McCaffrey 2002). A rotation test, a t test of overall coupling "

@@ -9,6 +9,7 @@ from .._arguments.set_names import readable
 from .._data.genes.spelling import symbol_of
 from .._findings.phrases import coupling_ratio
 from .._scan.table import KEYS, OK, by_any_test
+from .._store.records import Scan
 from .page import Page
 
 N_GENES = 3
@@ -20,9 +21,13 @@ KEY = (
 )
 
 
-def add_ranking(page: Page, table: pd.DataFrame, fdr: float, anchors: Mapping[tuple[str, str, str], str]) -> None:
+def add_ranking(page: Page, scan: Scan, anchors: Mapping[tuple[str, str, str], str]) -> None:
     """In few and narrow columns. `anchors` lead from a row's `KEYS` to its finding."""
-    table = by_any_test(table)
+    table, fdr, trait, interaction = (
+        by_any_test(scan.table),
+        scan.params["fdr"],
+        *map(scan.params.get, ("trait", "interaction")),
+    )
     adjusted = table[["pval_wiring_adj", "pval_adj", "pval_level_adj"]].fillna(1).to_numpy(float)
     of_tests = table[["wiring_genes", "top_genes", "level_genes"]].to_numpy(object)
     genes = np.where(adjusted.min(axis=1) <= fdr, of_tests[np.arange(len(table)), adjusted.argmin(axis=1)], "")
@@ -33,7 +38,7 @@ def add_ranking(page: Page, table: pd.DataFrame, fdr: float, anchors: Mapping[tu
         "group": table["group"] if table["group"].nunique() > 1 else np.nan,
         "level, times as high": 2 ** table["level_change"],
         "level, adj. p": table["pval_level_adj"],
-        "coupling, times as tight": coupling_ratio(table["effect"]),
+        "coupling, times as tight": np.nan if interaction else coupling_ratio(table["effect"]),
         "coupling, adj. p": table["pval_adj"],
         "wiring, adj. p": table["pval_wiring_adj"].where(table["beyond_states"]),
         "state behind the coupling": states if (states != "").any() else np.nan,
@@ -43,7 +48,11 @@ def add_ranking(page: Page, table: pd.DataFrame, fdr: float, anchors: Mapping[tu
     shown = pd.DataFrame(columns).dropna(axis=1, how="all")
     leads_to = [anchors.get(names, "") for names in table[KEYS].itertuples(index=False, name=None)]
     page.table(shown, "ranking", marked=shown.filter(like="adj. p") <= fdr, anchors=leads_to)
-    page.text(KEY.format(fdr=fdr), "quiet")
+    scale = f" Ratios are for a step of 1 in {trait}." * bool(trait)
+    scale += f" A ratio is the condition's effect at one level of {interaction}, over that at the first." * bool(
+        interaction
+    )
+    page.text(KEY.format(fdr=fdr) + scale, "quiet")
 
 
 def _why_blank(table: pd.DataFrame) -> pd.Series:

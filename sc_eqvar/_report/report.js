@@ -48,6 +48,7 @@ document.addEventListener("click", (event) => {
   event.preventDefault();
   location.hash = link.getAttribute("href");
   showTarget();
+  document.getElementById(location.hash.slice(1)).scrollIntoView(); // also where the address was already this one
 });
 showTarget();
 

@@ -114,7 +114,14 @@ class ScanReport:
         if len(donors := donor_values(scan, *finding[["kind", "split", "group", "name", "score"]])):
             points = json.loads(donors.to_json(orient="records", double_precision=4))
             colors = [[name, to_hex(self._look.mark(name)["color"])] for name in self._look.groups]
-            page.donors({"donors": points, "colors": colors, "caption": f"Each sample's {SCORES[finding['score']]}."})
+            has_states = (scan.states["split"] == finding["split"]).any()
+            measure = SCORES["coupling" if finding["score"] == "wiring" and not has_states else finding["score"]]
+            unit = (
+                "each donor's sample"
+                if scan.params.get("sample_key")
+                else "random blocks of cells, which are no donors"
+            )
+            page.donors({"donors": points, "colors": colors, "caption": f"The {measure}, in {unit}."})
         elif finding["kind"] == STATE:
             state = scan.states.query(
                 "split == @finding.split and group == @finding.group and state == @finding['name']"
@@ -136,7 +143,7 @@ class ScanReport:
             for row in self._all[::-1].itertuples()  # the surest comes last, and stays
             for name in row.sets
         }
-        add_ranking(page, table, self._scan.params["fdr"], anchors)
+        add_ranking(page, self._scan, anchors)
         for k, name in enumerate(groups):
             stem = "pathway_scan" + (f"_{file_label(k, name)}" if len(groups) > 1 else "")
             figure = partial(pl.pathway_scan, adata, name, fdr=self._scan.params["fdr"], key=key)

@@ -4,7 +4,7 @@ const MIN_SEARCHED_ROWS = 6;
 
 // British and American spellings become one: signalling, haem, tumour, polarisation.
 function wordsOf(text) {
-  const spelt = text.toLowerCase().replace(/([a-z])\1/g, "$1").replace(/[ao]e/g, "e").replaceAll("our", "or").replaceAll("z", "s");
+  const spelt = text.toLowerCase().replace(/(?<=[a-z]{3})ll/g, "l").replace(/[ao]e(?=[a-z])/g, "e").replaceAll("our", "or").replace(/iz(?=[aei])/g, "is");
   return spelt.split(/[^\p{L}\p{N}]+/u).filter(Boolean);
 }
 

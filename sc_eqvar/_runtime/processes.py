@@ -7,6 +7,7 @@ import threading
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
@@ -27,6 +28,8 @@ def in_forks(tasks: Sequence[Callable[[], Result]], n_processes: int) -> list[Re
             warnings.filterwarnings("ignore", ".*use of fork", DeprecationWarning)  # BLAS sees to its idle threads
             results = pool.map(_run, range(len(tasks)))
         return list(results)
+    except BrokenProcessPool:  # a fork was killed, as for want of memory
+        return [task() for task in tasks]
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -22,6 +22,7 @@ from ._shared import all_arguments, with_shared_keywords
 
 # The lines of the log that are said. `get.notes` has the others.
 LOGGED = "Cells:", "Genes:", "Off in", "Links are those", "Among "
+WHOLE_TEST = "Whole-network p"
 
 
 @with_shared_keywords
@@ -92,6 +93,6 @@ def compare_networks(
             notes.decide(results_sentence(networks, None, networks.groups[0], group))
         records = [replace(networks, decisions=notes.decisions, caveats=notes.caveats)]
     for line in notes.decisions + of_tests.decisions:
-        if line.startswith(LOGGED):
+        if line.startswith(LOGGED) or WHOLE_TEST in line:
             logger.info(line)
     return uns.store(adata, key_added, *records, copy=copy)

@@ -187,7 +187,7 @@ def test_the_flags_that_messages_advise(counts, result, tmp_path, capsys, monkey
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only there are figures drawn in forks")
-def test_forks_share_the_work_and_pass_on_an_error():
+def test_forks_share_the_work_survive_a_death_and_pass_on_an_error():
     program = """
 import os, time
 from sc_eqvar._messages import progress_bar
@@ -195,8 +195,10 @@ from sc_eqvar._runtime.processes import in_forks
 progress_bar("leaves no thread", total=1, unit="step")
 workers = in_forks([lambda: time.sleep(0.2) or os.getpid()] * 4, 2)
 print(len(set(workers) - {os.getpid()}))
+parent = os.getpid()
+print(*in_forks([lambda: os.getpid() == parent or os._exit(1)] * 2, 2))
 in_forks([lambda: 0, lambda: open("/absent/file")], 2)
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
-    assert done.stdout.split() == ["2"]
+    assert done.stdout.split() == ["2", "True", "True"]
     assert done.stderr.splitlines()[-1].startswith("FileNotFoundError")

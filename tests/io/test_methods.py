@@ -62,13 +62,16 @@ def test_the_release_is_the_one_that_gave_the_result(report):
             "donor was in one",
         ),
         ({"sample_key": "pair"}, "Each donor gave cells to both groups"),
+        ({"sample_key": "partly"}, "Donors with cells in both groups were paired"),
+        ({"interaction": "line"}, "up to 1,200 cells a comparison, from 12 donors in all"),
         ({"sample_key": False}, "600 cells in control and 600 cells in disease. No donors were given"),
-        ({"groupby": None, "trait": "dose"}, "The tests used 1,200 cells from 12 donors."),
+        ({"groupby": None, "trait": "dose"}, "Coupling was tested in 1,200 cells from 12 donors."),
     ],
 )
 def test_a_scan_gives_its_design_and_every_work_that_it_cites(report, settings, sentence):
     adata = study()
     adata.obs["pair"], adata.obs["dose"] = adata.obs["donor"] % 6, adata.obs["donor"] / 2
+    adata.obs["partly"], adata.obs["line"] = adata.obs["donor"] % 9, np.where(adata.obs["donor"] % 2, "a", "b")
     scan(adata, **settings)
     paragraph, references = re.findall(r'(?s)class="methods">(.*?)</p>.*?class="references">(.*?)</ul>', report(adata))[
         0

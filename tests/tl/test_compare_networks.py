@@ -48,7 +48,7 @@ def test_the_log_is_short_and_its_last_sentence_counts_the_table(caplog):
     lines = [record.getMessage() for record in caplog.records if record.levelno == logging.INFO]
     table = eq.get.shared_edges(adata).query("kind == 'joint'")
     counts, n_cells = table["verdict"].value_counts(), eq.get.diagnostics(adata)["n_cells"].sum()
-    assert len(lines) <= 5
+    assert len(lines) <= 6
     assert lines[-1].startswith(
         f"Among 12 genes in {n_cells:,} cells from 12 donors, we found {len(table)} links, of which {counts['both']} "
         f"were confirmed in both control and case, {counts['differs']} were found to differ between them at a false "

@@ -14,7 +14,8 @@ def plain_ratio(adata: ad.AnnData, finding: pd.Series, reference: str) -> float:
     """The group over the reference, in counts divided by depth.
 
     For a mean it is the median over the genes that the sentence names. For a spread it is the standard deviation that
-    the logarithms of the state's leading genes share, within donors if the scan had them.
+    the logarithms of the state's leading genes share, each with the sign of its weight, within donors if the scan had
+    them.
     """
     cells, is_of_mean = adata[adata.obs["cell_type"] == finding["split"]], finding["direction"] in ("higher", "lower")
     of_state = eq.get.state_genes(adata).query("split == @finding.split and state == @finding['name']")
@@ -23,7 +24,7 @@ def plain_ratio(adata: ad.AnnData, finding: pd.Series, reference: str) -> float:
     values = pd.DataFrame(cells[:, list(genes)].X.toarray() / depth * np.median(depth), cells.obs_names)
     if not is_of_mean:
         units = ["condition", *filter(None, [adata.uns["pathway_scan"]["params"].get("sample_key")])]
-        values = np.log1p(values)
+        values = np.log1p(values) * np.sign(of_state["loading"][:N_OF_STATE].to_numpy())
         values -= values.groupby([cells.obs[name] for name in units], observed=True).transform("mean")
     measures = []
     for condition in (finding["group"], reference):

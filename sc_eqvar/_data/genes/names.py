@@ -19,6 +19,8 @@ from .spelling import bare_name, exact_keys, plain_keys, synonyms
 from .table import gene_table
 from .technical import CLASSES, class_named, exclusion_list, matching
 
+FEWEST_OF_ALL_GENES = 5000  # an object with fewer is a panel, or was cut to its variable genes
+
 _DIGITS = re.compile(r"\d+")
 ABSENT, AMBIGUOUS = -1, -2
 BY_CASE, BY_ALIAS, UNCLEAR = "regardless of case", "through `gene_aliases`", "unclear"
@@ -321,5 +323,7 @@ class GeneIndex:
             return f"One side has Ensembl IDs and the other has not. {remedy}", True
         if not absent:
             return "A network needs a list of at least two genes.", True
+        if n_found >= 2 and len(self.names) < FEWEST_OF_ALL_GENES:
+            return f"It has only {len(self.names):,} genes. Use the object with all of them, if you have it.", False
         hint = f"Its names look like {listing(self.names[:3])}. Check the species and the kind of names."
         return f"{hint} {date_advice(absent)}", False
