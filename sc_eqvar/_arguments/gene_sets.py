@@ -22,6 +22,11 @@ SET_HEADERS = (
     *("module", "regulon", "sourcegenesymbol", "tf", "source", "regulator", "cluster", "group", "celltype"),
 )
 WEIGHT_HEADERS = ("weight", "mor", "modeofregulation", "sign")  # as CollecTRI, DoRothEA and PROGENy have them
+_NOT_ZERO = r"[\d.,]*[1-9][\d.,]*(e[-+]?\d+)?"
+# As people and spreadsheets write a negative number, or as TRRUST and its like name the mode.
+_NEGATIVE = re.compile(
+    rf"[-\u2212\u2013]({_NOT_ZERO})?|{_NOT_ZERO}-|\({_NOT_ZERO}\)|(repress|inhibit|down)[a-z-]*", re.IGNORECASE
+)
 _INVISIBLE = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2011": "-", "\u200b": None, "\xad": None, "\ufeff": None})
 
 
@@ -41,8 +46,7 @@ def named_like(gene: Any, name: str) -> str:
 
 
 def weighted(gene: Any, weight: Any) -> Any:
-    is_negative = re.fullmatch(r"[-\u2212]([\d.,]*[1-9][\d.,]*(e[-+]?\d+)?)?", label(weight).strip(), re.IGNORECASE)
-    return Repressed(label(gene)) if is_negative else gene
+    return Repressed(label(gene)) if _NEGATIVE.fullmatch(label(weight).strip()) else gene
 
 
 def find_header(headers: Sequence[Any], known: Sequence[str]) -> int | None:

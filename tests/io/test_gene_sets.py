@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sc_eqvar as eq
+from sc_eqvar._arguments.gene_sets import sign_of
 
 SETS = {"Réponse, early": ["STAT1", "HLA-A", "AC004.1"], "second set": ["NA", "STAT1", "IRF1", "MX1"]}
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
@@ -202,3 +203,15 @@ def test_a_file_beyond_the_limits_is_refused_by_name(tmp_path, form):
             archive.writestr("a.gmt", b"A" * 101 * 10**6)
     with pytest.raises(ValueError, match=r"large\.txt is too large.*100 MB"):
         eq.io.read_gene_sets(path)
+
+
+@pytest.mark.parametrize(
+    ("weight", "sign"),
+    [
+        *((one, -1) for one in ("-0.5", "(1)", "1-", "-", "Repression")),
+        *((one, 1) for one in ("1e-3", "-0", "", "Unknown")),
+    ],
+)
+def test_a_negative_weight_is_read_however_it_is_written(tmp_path, weight, sign):
+    (path := tmp_path / "regulons.csv").write_text(f"source,target,weight\nMYC,NCL,1\nMYC,CDKN1A,{weight}\n")
+    assert list(map(sign_of, eq.io.read_gene_sets(path)["MYC"])) == [1, sign]
