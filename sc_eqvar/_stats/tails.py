@@ -94,7 +94,7 @@ def cauchy_combination(pvals: Array, weights: Array) -> Array:
 
 def benjamini_hochberg(pvals: ArrayLike) -> Array:
     """P-values that are adjusted for the false discovery rate, over those that are not NaN."""
-    values = np.array(pvals, float)
+    values = np.asarray(pvals, float).copy()  # before pandas 2.3, np.array does not copy a column
     values[~np.isnan(values)] = false_discovery_control(values[~np.isnan(values)])
     return values
 

@@ -4,6 +4,7 @@ from functools import cache
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse, stats
 
@@ -119,7 +120,9 @@ def test_tails_are_scipys():
 
 
 def test_the_adjustment_passes_over_missing_tests():
-    np.testing.assert_allclose(benjamini_hochberg([0.01, np.nan, 0.04, 0.03]), [0.03, np.nan, 0.04, 0.04])
+    column = pd.Series([0.01, np.nan, 0.04, 0.03])
+    np.testing.assert_allclose(benjamini_hochberg(column), [0.03, np.nan, 0.04, 0.04])
+    np.testing.assert_array_equal(column, [0.01, np.nan, 0.04, 0.03])
 
 
 @pytest.mark.parametrize("n_genes", [6, 16])  # with fewer pairs than donors, and with more

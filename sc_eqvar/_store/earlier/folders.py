@@ -13,7 +13,8 @@ def files_of_format_1(folder: Path) -> list[str]:
     try:
         with h5py.File(folder / "result.h5ad") as file:
             ((key, stored),) = file["uns"].items()
-            if "X" in file or key not in ("eqvar_dag", "pathway_scan") or stored["format_version"][()] != 1:
+            has_matrix = "X" in file and file["X"].attrs.get("encoding-type") != "null"  # as anndata 0.12.0 has it
+            if has_matrix or key not in ("eqvar_dag", "pathway_scan") or stored["format_version"][()] != 1:
                 return []
             entry = ad.io.read_elem(stored)
     except (KeyError, OSError, TypeError, ValueError):
