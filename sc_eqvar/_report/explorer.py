@@ -138,6 +138,9 @@ def _add_weights(
 ) -> None:
     one, other = np.array([[networks.genes.index(gene) for gene in sorted(pair)] for pair in pairs]).T
     forward, differences = networks.edge_probabilities.sum(axis=0), load_differences(adata, key)
+    if networks.is_joint:  # said once, since it is no evidence of the link in any one group
+        for pair, probability in zip(pairs, networks.link_probabilities[:, one, other].max(axis=0), strict=True):
+            evidence[pair]["lines"].append(f"The link's probability in the groups' joint network is {probability:.2f}.")
     for k, name in enumerate(networks.groups):
         # The evidence is stored for the direction that some group has.
         ahead, back = (link_evidence(networks, differences, k, *ends) for ends in ((one, other), (other, one)))
@@ -148,19 +151,20 @@ def _add_weights(
         )
         rows = ahead.where(pd.Series(is_ahead), back, axis=0)
         for pair, row, first, second in zip(pairs, rows.itertuples(), one, other, strict=True):
-            text = f"link probability {networks.link_probabilities[k, first, second]:.2f}"
+            probability = networks.link_probabilities[k, first, second]
+            parts = [] if networks.is_joint else [f"link probability {probability:.2f}"]
             if not networks.expressed[k, [first, second]].all():
-                text = "a gene is off"
+                parts = ["a gene is off"]
             elif np.isfinite(row.error):
-                margin = CONFIRMING_Z * row.error
-                text += (
-                    f", weight {row.weight:.2f} (95% interval {row.weight - margin:.2f} to {row.weight + margin:.2f})"
-                )
-                n_agreeing = row.n_donors_positive if row.weight > 0 else row.n_donors - row.n_donors_positive
-                text += f", with that sign in {n_agreeing:.0f} of {row.n_donors:.0f} donors" * bool(row.n_donors)
+                low, high = row.weight - CONFIRMING_Z * row.error, row.weight + CONFIRMING_Z * row.error
+                parts.append(f"weight {row.weight:.2f} (95% interval {low:.2f} to {high:.2f})")
+                if row.n_donors:
+                    n_agreeing = row.n_donors_positive if row.weight > 0 else row.n_donors - row.n_donors_positive
+                    parts.append(f"with that sign in {n_agreeing:.0f} of {row.n_donors:.0f} donors")
             elif np.isfinite(row.weight):
-                text += f", weight {row.weight:.2f}"
-            evidence[pair]["lines"].append(f"{name}: {text}.")
+                parts.append(f"weight {row.weight:.2f}")
+            if parts:
+                evidence[pair]["lines"].append(f"{name}: {', '.join(parts)}.")
 
 
 def _add_tests(adata: AnnData, key: str, pairs: Collection[Pair], evidence: dict[Pair, Any]) -> None:

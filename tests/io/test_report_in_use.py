@@ -98,7 +98,7 @@ def test_figures_and_tables_download(three_groups, opened, page):
     assert "G20" in texts_of(downloaded(page, frame.locator(".explorer .controls .download")))
 
 
-def test_the_explorer_shows_a_genes_links_and_forgets_a_link_that_is_hidden(three_groups, opened, page):
+def test_the_explorer_shows_a_genes_links_and_their_evidence(three_groups, opened, page):
     frame, links = opened(three_groups), eq.get.shared_edges(three_groups, "disease")
     evidence, link = frame.locator(".evidence"), links[links["verdict"] == "differs"].iloc[0]
     frame.select_option(".explorer select", label="disease against control")
@@ -111,7 +111,8 @@ def test_the_explorer_shows_a_genes_links_and_forgets_a_link_that_is_hidden(thre
     assert evidence.evaluate("box => box.getBoundingClientRect().top < innerHeight")
     frame.select_option(".explorer select", label="control alone")
     assert frame.locator(".link", has_text="gained").count() == 0
-    assert evidence.inner_text().startswith("Click a link")
+    assert "not confirmed in control" in evidence.inner_text()
+    assert evidence.inner_text().count("probability") == 1
 
 
 @pytest.mark.parametrize("settings", [{"groupby": None, "trait": "dose"}, {"sample_key": False}])
@@ -127,3 +128,6 @@ def test_every_finding_has_evidence_along_a_trait_and_without_donors(settings, o
     assert len(downloaded(page, frame.locator("details[open] .download"))) > 100
     frame.locator(".link").first.dispatch_event("click")
     assert frame.locator(".evidence circle").count() == 12 * ("trait" in settings)
+    if "trait" not in settings:  # controls lack the link, and its evidence goes with it
+        frame.select_option(".explorer select", label="control alone")
+        assert frame.locator(".evidence").inner_text().startswith("Click a link")
