@@ -1,5 +1,6 @@
 """The command line: a thin shell on the public interface."""
 
+import gc
 import logging
 import sys
 import warnings
@@ -18,6 +19,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, TextIOWrapper):  # redirected output on Windows cannot hold a Greek letter
         sys.stdout.reconfigure(errors="backslashreplace")
     logger.addFilter(_reword)
+    # In a process of its own, the garbage collector need not search the libraries' objects, nor any at the exit.
+    is_program = argv is None
     try:
         with warnings.catch_warnings():
             import matplotlib
@@ -25,6 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             matplotlib.use("Agg")
             from . import commands, replicate  # only now, so that --help is quick
 
+            if is_program:
+                gc.freeze()
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             module = replicate if arguments.command == "replicate" else commands
             return int(getattr(module, arguments.command)(arguments))
@@ -36,6 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return INTERRUPTED
     finally:
         logger.removeFilter(_reword)
+        if is_program:
+            gc.freeze()
 
 
 def _reword(record: logging.LogRecord) -> bool:
