@@ -1,7 +1,8 @@
 """A backed file of up to a million cells: Kang's cells, repeated. It needs 20 GB of temporary disk."""
 
+import sys
 import tempfile
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -39,11 +40,18 @@ def preparation(path: Path, genes: list[str], method: str = "eqvar") -> tuple[fl
     adata = ad.read_h5ad(path, backed="r")
     sampler = "sample_all_latent" if method == "latent" else "sample_all"
 
+    eq.tl.eqvar_dag(eq.datasets.simulate_case_control(100, 10), n_iter=4)  # loads the kernels
+    # Under `--against`, another commit may call the sampler from another module.
+    callers = [
+        module for name, module in sys.modules.items() if name.startswith("sc_eqvar.") and sampler in vars(module)
+    ]
+
     def prepare() -> None:
-        with mock.patch(f"sc_eqvar._networks.inference.{sampler}", side_effect=StopIteration), suppress(StopIteration):
+        with ExitStack() as patches, suppress(StopIteration):
+            for module in callers:
+                patches.enter_context(mock.patch.object(module, sampler, side_effect=StopIteration))
             eq.tl.eqvar_dag(adata, genes, "condition", sample_key="donor", method=method)
 
-    eq.tl.eqvar_dag(eq.datasets.simulate_case_control(100, 10), n_iter=4)  # loads the kernels
     return timed(prepare)[0], peak_megabytes()
 
 

@@ -19,6 +19,7 @@ from scipy import sparse
 from .._compare.pairs.sides import NOISE_CAP
 from .._data.prepared import Prepared
 from .._data.units import MIN_DONOR_CELLS, stretches
+from .._runtime.jit import inlined, kernel, single_dot, single_sum
 from .._states.tables import with_categories
 from .._types import Array
 from ..dag._internal import COLLINEAR, oriented_links
@@ -26,7 +27,7 @@ from ..dag._internal import COLLINEAR, oriented_links
 LEAST_PROBABILITY, LINKED = 0.05, 0.5  # of the links that are judged, and of those that others are judged given
 CONFIRMING_Z, STANDING_Z = 1.96, 1.28  # two-sided at 5%, and one-sided at 10%, as taking noise off widens the errors
 MAX_CELLS = 20_000  # of a group. With more, an evenly spread subsample confirms all that matters
-BATCH_VALUES = 2**17  # regressions times cells, which then stay in the processor's cache
+BATCH_VALUES = 2**20  # of the Gram matrices that are inverted at once
 LINK_COLUMNS = ["group", "source", "target", "weight", "error", "n_donors", "n_donors_positive", "is_direct"]
 
 
@@ -58,7 +59,8 @@ class GroupCells:
         self._noise *= np.minimum(affordable, 1).astype(np.float32)[:, None]
         self._noise_sums = self._noise.sum(axis=1, dtype=float)
         donors = [] if data.sample is None else list(stretches(data.sample.codes[members]))
-        self._donors = [cells for cells in donors if cells.stop - cells.start >= MIN_DONOR_CELLS]
+        bounds = [(cells.start, cells.stop) for cells in donors if cells.stop - cells.start >= MIN_DONOR_CELLS]
+        self._donors = np.array(bounds, np.int64).reshape(-1, 2)
 
     def slopes(self, regressions: list[list[int]], *, denoised: bool = False) -> LinkWeights:
         """Each regression lists its target, its source, and the genes that it is given."""
@@ -68,11 +70,12 @@ class GroupCells:
             np.full(len(regressions), np.inf),
             np.zeros((len(regressions), len(self._donors))),
         )
-        by_size, step = defaultdict(list), max(1, BATCH_VALUES // self._values.shape[1])
+        by_size = defaultdict(list)
         for number, genes in enumerate(regressions):
             if self.is_expressed[genes[0]] and self.is_expressed[genes[1]] and len(genes) < self._df:
                 by_size[len(genes)].append(number)
-        for numbers in by_size.values():
+        for size, numbers in by_size.items():
+            step = max(1, BATCH_VALUES // size**2)
             for batch in (numbers[start : start + step] for start in range(0, len(numbers), step)):
                 for values, of_batch in zip(
                     found, self._fitted(np.array([regressions[k] for k in batch]), denoised), strict=True
@@ -90,26 +93,59 @@ class GroupCells:
         is_estimable = sizes[:, 0] > COLLINEAR * sizes[:, -1]
         inverse = axes / np.where(is_estimable[:, None], sizes, np.inf)[:, None] @ axes.mT
         slopes, of_source = np.matvec(inverse, self._gram[regressors, target]), inverse[:, 0]
-
-        def combined(values: Array, members: Array, factors: Array) -> Array:
-            """[regression, cell]"""
-            return (factors[:, None].astype(np.float32) @ values[members])[:, 0]
-
-        # Each cell's influence on the slope is its part of the source that the others leave, times its residual.
-        source = combined(self._values, regressors, of_source)
-        influence = source * combined(self._values, genes, np.column_stack([np.ones(len(genes)), -slopes]))
-        if denoised:
-            influence += combined(self._noise, regressors, slopes * of_source * is_denoised)
-        errors = np.sqrt(np.vecdot(influence, influence) * influence.shape[1] / (self._df - size))
+        n_cells, donors = self._values.shape[1], self._donors[:0] if denoised else self._donors
+        squares, of_donors = np.empty(len(genes)), np.zeros((len(genes), len(self._donors)))
+        factors = np.stack([of_source, slopes, slopes * of_source * is_denoised], axis=1).astype(np.float32)
+        scratch = np.empty((2, n_cells), np.float32)
+        _sum_influences(self._values, self._noise, genes, factors, donors, scratch, squares, of_donors)
+        errors = np.sqrt(squares * n_cells / (self._df - size))
         # Two sparse genes that never meet in a cell have a sandwich variance near 0, by chance alone.
         left = self._gram[target, target][:, 0] - np.vecdot(slopes, self._gram[regressors, target])
         errors = np.maximum(errors, np.sqrt(np.maximum(left * of_source[:, 0], 0) / (self._df - size)))
-        of_donors = np.zeros((len(genes), len(self._donors)))
-        for donor, cells in enumerate([] if denoised else self._donors):
-            of_donors[:, donor] = influence[:, cells].sum(axis=1) + slopes[:, 0] * np.vecdot(
-                source[:, cells], source[:, cells]
-            ) / np.maximum(of_source[:, 0], 1e-300)
         return LinkWeights(slopes[:, 0], np.where(is_estimable & (errors > 0), errors, np.inf), of_donors)
+
+
+@kernel
+def _sum_influences(
+    values: Array,
+    noise: Array,
+    genes: Array,
+    factors: Array,
+    donors: Array,
+    scratch: Array,
+    squares: Array,
+    of_donors: Array,
+) -> None:
+    """A cell's influence on the slope is its part of the source that the other regressors leave, times its residual.
+
+    `values` and `noise` are [gene, cell]. `factors` are [regression, 3, regressor]: what each regressor adds to that
+    part of the source, its slope, and what its counting noise adds to the influence. `donors` are [donor, 2]: the
+    bounds of their cells. This fills in the sums of squared influences, and a multiple of each donor's slope.
+    """
+    source, influence = scratch[0], scratch[1]
+    for k in range(len(genes)):
+        target, n_regressors = values[genes[k, 0]], factors.shape[2]
+        for cell in range(len(source)):
+            source[cell], influence[cell] = 0, target[cell]
+        for member in range(n_regressors):
+            _add_multiple(source, factors[k, 0, member], values[genes[k, 1 + member]])
+            _add_multiple(influence, -factors[k, 1, member], values[genes[k, 1 + member]])
+        for cell in range(len(source)):
+            influence[cell] *= source[cell]
+        for member in range(n_regressors):
+            if factors[k, 2, member] != 0:
+                _add_multiple(influence, factors[k, 2, member], noise[genes[k, 1 + member]])
+        squares[k] = single_dot(influence, influence)
+        for donor in range(len(donors)):
+            start, stop = donors[donor, 0], donors[donor, 1]
+            share = single_dot(source[start:stop], source[start:stop]) / max(factors[k, 0, 0], 1e-300)
+            of_donors[k, donor] = single_sum(influence[start:stop]) + factors[k, 1, 0] * share
+
+
+@inlined
+def _add_multiple(total: Array, factor: float, values: Array) -> None:
+    for cell in range(len(total)):
+        total[cell] += factor * values[cell]
 
 
 def judged_links(probabilities: Array) -> Array:
