@@ -56,6 +56,7 @@ def test_output_files(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_exit_codes(released, tmp_path, monkeypatch):
     assert released["exit_codes"].items() <= dict(interface.exit_codes()).items()
     run = ["run", str(interface.RESULT), "-o", str(tmp_path / "out")]

@@ -39,6 +39,7 @@ def enumerated(problem, n_programs, n_draws=60_000):
 
 
 @pytest.mark.parametrize(("n_programs", "noise", "forbids"), [(0, 0, False), (0, 1, True), (1, 1, False)])
+@pytest.mark.slow
 def test_the_sampler_matches_enumeration(n_programs, noise, forbids):
     covariance, forbidden = np.array([[1.0, 0.9, 0.5], [0.9, 2.2, 1.2], [0.5, 1.2, 1.7]]), np.zeros((3, 3), bool)
     forbidden[0, 1] = forbids

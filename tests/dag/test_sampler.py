@@ -41,6 +41,7 @@ def test_long_runs_reach_the_exact_posterior(proposal, guard, seed):
 
 
 @pytest.mark.parametrize("proposal", PROPOSALS)
+@pytest.mark.slow
 def test_long_minimal_imap_runs_reach_the_exact_posterior(proposal):
     assert_near_exact(spread_out(1), dag.Model(c0=1), 300_000, proposal, method="minimal_imap")
 
