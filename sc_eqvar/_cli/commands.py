@@ -121,7 +121,7 @@ def scan(arguments: Namespace) -> int:
     findings = findings_of(load(adata, SCAN_KEY, Scan))
     nothing = "Nothing was found." if has_tests(table) else "Nothing could be tested."
     last = (
-        f"findings.csv has all {counted(findings['event'].nunique(), 'finding')}, with a row for each cell type."
+        f"findings.csv has the {counted(findings['event'].nunique(), 'finding')}, with a row for each cell type."
         if len(findings)
         else nothing
     )
