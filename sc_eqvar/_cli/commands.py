@@ -169,7 +169,7 @@ def _settings(tool: Callable[..., Any], arguments: Namespace, adata: AnnData) ->
 
 
 def _compare_and_report(
-    adata: AnnData, arguments: Namespace, folder: Path, subject: list[str], caveats: list[str], known: Any = None
+    adata: AnnData, arguments: Namespace, folder: Path, subject: list[str], caveats: list[str], known: Any
 ) -> int:
     notes = Notes()
     runs, shared = get.diagnostics(adata), {"rng": arguments.rng, "n_jobs": arguments.n_jobs}

@@ -105,7 +105,8 @@ class ScanReport:
         for (number, row), kind in zip(self._all.iterrows(), kinds_of(self._all), strict=True):
             with self._page.folded(row["headline"], self._anchor(f"row-{number}"), kind):
                 self._add_details(number, row)
-        self._page.download(self._all.drop(columns=PRIVATE_COLUMNS), "findings")
+        self._page.download(table := self._all.drop(columns=PRIVATE_COLUMNS), "findings")
+        self._page.save(table, "findings")
 
     def _add_details(self, number: object, finding: pd.Series) -> None:
         page, scan = self._page, self._scan
@@ -136,7 +137,7 @@ class ScanReport:
         page, adata, key, table = self._page, self._adata, self._key, self._scan.table
         groups = sorted(set(table["group"]))
         page.heading("Ranking")
-        for name in ("pathway_scan", "findings", "donor_scores", "cell_states"):
+        for name in ("pathway_scan", "donor_scores", "cell_states"):
             page.save(getattr(get, name)(adata, key=key), name)
         anchors = {
             (name, row.split, row.group): self._anchor(f"row-{row.Index}")

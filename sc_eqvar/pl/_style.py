@@ -27,7 +27,7 @@ from .._findings.planning import why_no_links
 from .._messages import listing
 from .._store.records import CellStates, Networks, Scan
 from .._store.uns import STATES_KEY, has, load, load_states
-from ._ticks import LINE, TicksApart, side_by_side
+from ._ticks import CHARACTER, LINE, TicksApart, side_by_side
 
 BLUE, ORANGE, GREEN, PURPLE = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
 SKY, VERMILION, YELLOW = "#56B4E9", "#D55E00", "#F0E442"
@@ -137,7 +137,9 @@ class Look:
         return min(wanted, max(1, int(72 * room / ((0.2 + LINE * n_lines) * self.font))))
 
     def wrapped(self, text: str, width: float) -> str:
-        return "\n".join(textwrap.fill(line, max(16, int(width * 72 / (0.6 * self.font)))) for line in text.split("\n"))
+        return "\n".join(
+            textwrap.fill(line, max(16, int(width * 72 / (CHARACTER * self.font)))) for line in text.split("\n")
+        )
 
     def name_axes(self, ax: Axes, title: str, x: str = "", y: str = "", room: float | None = None) -> None:
         room = room or inches(ax)[0]

@@ -8,10 +8,11 @@ import pandas as pd
 from scipy import sparse
 
 from ..._types import Array
+from ..genes.names import WHOLE_TRANSCRIPTOME
 from ..matrix.columns import picked_columns
 from ..matrix.reading import N_PROBED
 from ..matrix.values import COUNTS, FRACTIONAL
-from ..obs.depth import WHOLE_TRANSCRIPTOME, obs_totals
+from ..obs.depth import obs_totals
 from .matrix import MatrixRead
 
 COPIES = 0.005  # a smaller share of copies changes no test

@@ -19,7 +19,7 @@ from .spelling import bare_name, exact_keys, plain_keys, synonyms
 from .table import gene_table
 from .technical import CLASSES, class_named, exclusion_list, matching
 
-FEWEST_OF_ALL_GENES = 5000  # an object with fewer is a panel, or was cut to its variable genes
+WHOLE_TRANSCRIPTOME = 5000  # an object with fewer genes is a panel, or was cut to its variable genes
 
 _DIGITS = re.compile(r"\d+")
 ABSENT, AMBIGUOUS = -1, -2
@@ -323,7 +323,7 @@ class GeneIndex:
             return f"One side has Ensembl IDs and the other has not. {remedy}", True
         if not absent:
             return "A network needs a list of at least two genes.", True
-        if n_found >= 2 and len(self.names) < FEWEST_OF_ALL_GENES:
+        if n_found >= 2 and len(self.names) < WHOLE_TRANSCRIPTOME:
             return f"It has only {len(self.names):,} genes. Use the object with all of them, if you have it.", False
         hint = f"Its names look like {listing(self.names[:3])}. Check the species and the kind of names."
         return f"{hint} {date_advice(absent)}", False

@@ -8,6 +8,7 @@ from anndata import AnnData
 
 from ..._messages import Notes
 from ..._types import Array
+from ..genes.names import WHOLE_TRANSCRIPTOME
 from ..matrix.reading import Reading
 from ..matrix.source import Source, column
 from ..matrix.values import AS_IS, COUNTS, FRACTIONAL, NORMALIZE_AND_LOG, SIGNED, Values
@@ -18,7 +19,6 @@ DEPTH_COLUMNS = ("total_counts", "n_counts", "nCount_RNA")
 ROW_SUMS, DETECTED, UNKNOWN = "each cell's total over all genes", "the number of genes detected", "unknown"
 AFTER_NORMALIZING = "seems to have been summed after normalizing, and so does not tell the cells' depths"
 FEW_GENES = 1000  # their sum is no measure of depth
-WHOLE_TRANSCRIPTOME = 5000
 
 
 @dataclass(frozen=True)
