@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import sc_eqvar as eq
+from sc_eqvar._networks.links import _sum_influences
 from tests.helpers import fit, pairs_of, run, said, saved_and_read
 from tests.trials import three_kinds
 from tests.trials.joint import GENES, null_verdicts, planted, scored, two_networks
@@ -80,6 +81,19 @@ def test_weights_and_intervals_equal_plain_regressions():
             assert link[f"weight_{side}"] == pytest.approx(solver[0] @ response)
             margin = link[f"ci_high_{side}"] - link[f"weight_{side}"]
             assert margin == pytest.approx(1.96 * np.sqrt(max(sandwich, classical) / df), rel=1e-4)
+
+
+def test_influences_with_counting_noise_equal_the_plain_formula():
+    random, genes = np.random.default_rng(0), np.array([[3, 0, 2]])
+    values, noise = random.normal(size=(4, 50)).astype(np.float32), random.random((4, 50), np.float32)
+    of_source, slopes, of_noise = factors = np.array([[0.5, -0.2], [0.7, 0.3], [0, -0.06]], np.float32)
+    squares, of_donors, scratch = np.empty(1), np.empty((1, 1)), np.empty((2, 50), np.float32)
+    _sum_influences(values, noise, genes, factors[None], np.array([[10, 30]]), scratch, squares, of_donors)
+    source = of_source @ values[[0, 2]]
+    influence = source * (values[3] - slopes @ values[[0, 2]]) + of_noise @ noise[[0, 2]]
+    assert squares[0] == pytest.approx(influence @ influence, rel=1e-5)
+    share = source[10:30] @ source[10:30] / of_source[0]
+    assert of_donors[0, 0] == pytest.approx(influence[10:30].sum() + slopes[0] * share, rel=1e-4)
 
 
 def test_a_link_that_counting_noise_makes_is_not_direct():
